@@ -10,7 +10,7 @@ from paneltools.core.lazy import lazy_names
 if TYPE_CHECKING:  # for editors and type checkers
     from paneltools import datasets, structural
     from paneltools.core.errors import PanelError, PanelWarning
-    from paneltools.data import describe_panel, prepare, read_panel, table
+    from paneltools.data import describe_panel, prepare, read_panel
     from paneltools.events import event_study, local_projection
     from paneltools.gmm import dpgmm
     from paneltools.production import prodfn
@@ -23,13 +23,14 @@ if TYPE_CHECKING:  # for editors and type checkers
         truncated_mvn_moments,
         truncnorm_moments,
     )
+    from paneltools.tables import table
     from paneltools.var import ThresholdSystem, VarSystem, pvar, select_lags, threshold_var
 else:
     __getattr__, __dir__ = lazy_names(
         __name__,
         {
             "core.errors": ["PanelError", "PanelWarning"],
-            "data": ["describe_panel", "prepare", "read_panel", "table"],
+            "data": ["describe_panel", "prepare", "read_panel"],
             "events": ["event_study", "local_projection"],
             "gmm": ["dpgmm"],
             "production": ["prodfn"],
@@ -42,6 +43,7 @@ else:
                 "truncated_mvn_moments",
                 "truncnorm_moments",
             ],
+            "tables": ["table"],
             "var": ["ThresholdSystem", "VarSystem", "pvar", "select_lags", "threshold_var"],
         },
     )

@@ -10,7 +10,7 @@ from support import ROOT
 LEVELS = [
     ["report"],
     ["core"],
-    ["regression", "resample", "data"],
+    ["regression", "resample", "data", "tables"],
     ["gmm", "selection"],
     ["var", "events", "production"],
     ["structural", "datasets"],
@@ -31,6 +31,8 @@ def imported_folders(path):
 @pytest.mark.parametrize("folder", sorted(path.parent.name for path in PACKAGE.glob("*/__init__.py")))
 def test_imports_point_down_the_levels(folder):
     for path in (PACKAGE / folder).rglob("*.py"):
+        if path.parent.name == "comparison":  # a released path, which only re-exports
+            continue
         for other in set(imported_folders(path)) - {folder}:
             assert LEVEL_OF[other] < LEVEL_OF[folder], f"{path} imports {other}"
 

@@ -6,9 +6,12 @@ import runpy
 import pytest
 from support import SHARED
 
+REFERENCE = SHARED / "reference"
+HOLDING = ["*.json", "faults/core.json", "faults/effects.json", "faults/gmm.json"]
 CASES = [
-    pytest.param(case, id=f"{path.stem}-{case['id']}")
-    for path in sorted((SHARED / "reference").glob("*.json"))
+    pytest.param(case, id=f"{path.parent.name}-{path.stem}-{case['id']}")
+    for pattern in HOLDING
+    for path in sorted(REFERENCE.glob(pattern))
     for case in json.loads(path.read_text())
 ]
 
@@ -16,5 +19,5 @@ CASES = [
 @pytest.mark.filterwarnings("ignore::paneltools.PanelWarning")
 @pytest.mark.parametrize("case", CASES)
 def test_reference_case_holds(case):
-    faults = runpy.run_path(str(SHARED / "reference" / "check.py"))["faults"]
+    faults = runpy.run_path(str(REFERENCE / "check.py"))["faults"]
     assert faults(case) == []

@@ -1,6 +1,7 @@
 """Turn a time column into whole numbers that rise by one each period."""
 
-from dataclasses import dataclass
+import datetime
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import pandas as pd
 from paneltools.core.errors import PanelError, warn
 
 _GRID_NAMES = {"Y": "yearly", "A": "yearly", "Q": "quarterly", "M": "monthly", "W": "weekly", "D": "daily"}
+_MONTHS = {"Y": 12, "A": 12, "Q": 3, "M": 1}
 _ACCEPTED = "Time must be whole numbers, pandas Periods or dates"
 
 
@@ -30,11 +32,28 @@ class Calendar:
                 return int(float(label))
             if not np.isscalar(label) and label in self.labels:
                 return int(self.numbers[self.labels.get_loc(label)])
+            if self._ends_months and _is_date(label):
+                return self._period_ending(pd.Period(label, "M").ordinal)
             return int(pd.Period(str(label) if np.isscalar(label) else label, self.frequency).ordinal)
         except (ValueError, TypeError, OverflowError):
             raise PanelError(
                 f"{label!r} is not a time like those of {self.name!r}. Give one such as {self.labels[0]}."
             ) from None
+
+    @property
+    def _ends_months(self) -> bool:
+        is_dated = isinstance(self.labels, pd.DatetimeIndex) and str(self.frequency)[0] in _MONTHS
+        return is_dated and bool(self.labels.is_month_end.all())
+
+    def _period_ending(self, month: int) -> int:
+        """The first period that ends in or after this month: October 2005 is in the year to March 2006."""
+        months_before = pd.Period(self.labels[0], "M").ordinal - month
+        return int(self.numbers[0] - months_before // _MONTHS[str(self.frequency)[0]])
+
+    def part(self, codes: np.ndarray) -> "Calendar":
+        """The times at these positions, on the same grid."""
+        seen = np.bincount(codes, minlength=len(self.labels)) > 0
+        return replace(self, labels=self.labels[seen], numbers=self.numbers[seen])
 
     def label(self, number: int) -> Any:
         """A period as results name it: its number, or a Period."""
@@ -50,6 +69,13 @@ class Calendar:
         if isinstance(self.labels, pd.DatetimeIndex) and grid != "yearly":
             text += "; if these are fiscal year-ends, use the year itself (.dt.year)"
         return text
+
+
+def _is_date(label: Any) -> bool:
+    """Whether a time is a day, as opposed to a year or a quarter."""
+    if isinstance(label, str):
+        return pd.Period(label).freqstr[0] not in "YAQ"
+    return isinstance(label, datetime.date | np.datetime64)
 
 
 def look_like_years(labels: pd.Index) -> bool:

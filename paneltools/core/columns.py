@@ -95,3 +95,27 @@ def group_sums(values: np.ndarray, codes: np.ndarray, ngroups: int) -> np.ndarra
     for total, column in zip(sums, columns, strict=True):
         total[:] = np.bincount(codes, column, ngroups)
     return sums.T.reshape(ngroups, *values.shape[1:])
+
+
+def runs(lengths: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+    """The positions that the `chosen` runs take up, where runs of these `lengths` lie end to end."""
+    own = lengths[chosen]
+    return np.repeat(np.cumsum(lengths)[chosen] - np.cumsum(own), own) + np.arange(own.sum())
+
+
+def straddles(members: np.ndarray, groups: np.ndarray) -> bool:
+    """Whether some code of `members` occurs with two codes of `groups`. A code of -1 does not count."""
+    known = (members >= 0) & (groups >= 0)
+    members, groups = members[known], groups[known]
+    one_group = np.zeros(members.max(initial=0) + 1, dtype=groups.dtype)
+    one_group[members] = groups
+    return bool((one_group[members] != groups).any())
+
+
+def drawn_groups(groups: np.ndarray, drawn: np.ndarray) -> np.ndarray:
+    """The `groups` (item,) of the `drawn` items. Where groups were drawn whole, each copy is a new group."""
+    codes = groups[drawn]
+    if straddles(groups, np.bincount(drawn, minlength=len(groups))):
+        return codes
+    copies = pd.Series(drawn).groupby(drawn).cumcount().to_numpy()
+    return np.where(codes < 0, -1, factorize(codes * (copies.max() + 1) + copies)[0])

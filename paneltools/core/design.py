@@ -1,18 +1,18 @@
 """Turn a formula's terms into named columns of floats."""
 
-import itertools
 import math
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import patsy
 
-from paneltools.core.errors import PanelError, check_size
+from paneltools.core.errors import PanelError, check_size, listing
 from paneltools.core.expression import Categories, Value, factor_value
 from paneltools.core.formula import Factor, Term, Terms, term_name
+from paneltools.core.learned import Coding, Learned
 from paneltools.core.panel import Panel
 
 
@@ -24,6 +24,7 @@ class Design:
     columns: list[np.ndarray]  # each (row,); may be the user's own memory, so never written to
     terms: list[Term]  # the term that each column came from
     nrows: int
+    source: tuple[Terms, dict[Factor, Value], Learned] | None = field(default=None, repr=False)
 
     def matrix(self, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
         """A fresh (row, column) array of the chosen rows, each column contiguous."""
@@ -39,15 +40,24 @@ class Design:
             missing |= np.isnan(column)
         return ~missing
 
+    def within(self, rows: np.ndarray | slice) -> "Design":
+        """With the categories of the rows used: a level that none of them has goes before the base is chosen."""
+        if self.source is None:
+            return self
+        terms, values, learned = self.source
+        narrowed = _among(values, rows)
+        if all(narrowed[factor] is value for factor, value in values.items()):
+            return self
+        return _build(terms, narrowed, learned, self.nrows)
+
 
 def variable(factor: Factor, panel: Panel, scope: Mapping[str, Any], *, finite: bool = True) -> np.ndarray:
     """One numeric variable, such as the dependent one: (row,). Booleans count as 0 and 1."""
     values = factor_value(factor, panel, scope, numeric=True)
     if isinstance(values, Categories) or values.ndim != 1:
         raise PanelError(f"{factor.name} must be a single numeric variable here. Use one of its columns.")
-    if finite:
-        panel.refuse_infinite(values, factor.name)
-    return values
+    panel.learned.variables.add(factor)
+    return panel.finite(values, factor.name) if finite else values
 
 
 def design(terms: Terms, panel: Panel, scope: Mapping[str, Any], *, finite: bool = True) -> Design:
@@ -55,35 +65,90 @@ def design(terms: Terms, panel: Panel, scope: Mapping[str, Any], *, finite: bool
 
     Categories are coded as patsy codes them: against a base level if `terms.intercept`.
     """
-    values = {factor: factor_value(factor, panel, scope) for term in terms for factor in term}
+    return _build(
+        terms, _among(_values(terms, panel, scope, finite), slice(None)), panel.learned, panel.nrows
+    )
+
+
+def design_as_fitted(terms: Terms, panel: Panel, scope: Mapping[str, Any], new: np.ndarray) -> Design:
+    """The columns on record in `panel.learned`. The rows in the mask `new` must have the fit's levels."""
+    values = _values(terms, panel, scope, True)
     for factor, value in values.items():
-        if finite and not isinstance(value, Categories):
-            panel.refuse_infinite(value if value.ndim == 1 else value.sum(axis=1), factor.name)
+        levels = panel.learned.codings[terms].levels.get(factor)
+        if isinstance(value, Categories) != (levels is not None):
+            raise PanelError(
+                f"{factor.name} has another type than in the fit. Give the new rows the data's types."
+            )
+        if isinstance(value, Categories) and levels is not None:
+            unseen = [value.levels[code] for code in np.unique(value.codes[new]) if code >= 0]
+            if unseen := [level for level in unseen if level not in levels]:
+                raise PanelError(
+                    f"The fit has no coefficient for {listing(unseen)} in {factor.name}. Its levels are "
+                    f"{listing(levels)}: use one of them."
+                )
+            values[factor] = value.with_levels(levels)
+    return _build(terms, values, Learned(), panel.nrows)
+
+
+def _values(terms: Terms, panel: Panel, scope: Mapping[str, Any], finite: bool) -> dict[Factor, Value]:
+    values = {}
+    for factor in dict.fromkeys(factor for term in terms for factor in term):
+        value = factor_value(factor, panel, scope)
+        values[factor] = (
+            panel.finite(value, factor.name) if finite and isinstance(value, np.ndarray) else value
+        )
+    return values
+
+
+def _among(values: dict[Factor, Value], rows: np.ndarray | slice) -> dict[Factor, Value]:
+    return {f: value.among(rows) if isinstance(value, Categories) else value for f, value in values.items()}
+
+
+def _build(terms: Terms, values: dict[Factor, Value], learned: Learned, nrows: int) -> Design:
+    """The columns, whose coding goes on record."""
     arrays = {f: v for f, v in values.items() if isinstance(v, np.ndarray) and v.ndim == 1}
+    bases: dict[Factor, Any] = {}
     if len(arrays) < len(values):
-        return _patsy_design(terms, values, panel.nrows)
-    columns = [math.prod((arrays[factor] for factor in term[1:]), start=arrays[term[0]]) for term in terms]
-    return Design(terms.names, columns, list(terms), panel.nrows)
+        names, columns, origins, bases = _patsy_columns(terms, values, nrows)
+    else:
+        names, origins = terms.names, list(terms)
+        columns = [
+            math.prod((arrays[factor] for factor in term[1:]), start=arrays[term[0]]) for term in terms
+        ]
+    levels = {factor: value.levels for factor, value in values.items() if isinstance(value, Categories)}
+    doubts = [
+        f"{term_name(term)} has one category in the rows used, so it is collinear with the constant and is "
+        "left out."
+        for term in terms
+        if term not in origins
+    ]
+    doubts += [
+        f"{term_name(term)} / ... stands for {term_name(term)} and its product with the next term. For a "
+        'ratio, write I(a / b), and for those two terms "a + a:b".'
+        for term in terms.nesting
+        if all(factor in arrays for factor in term)
+    ]
+    learned.codings[terms] = Coding(dict(zip(names, origins, strict=True)), levels, bases, tuple(doubts))
+    return Design(names, columns, origins, nrows, (terms, values, learned) if levels else None)
 
 
-def _patsy_design(terms: Terms, values: dict[Factor, Value], nrows: int) -> Design:
-    """Terms with categories or several columns. A missing value blanks the terms that hold it."""
+def _patsy_columns(
+    terms: Terms, values: dict[Factor, Value], nrows: int
+) -> tuple[list[str], list[np.ndarray], list[Term], dict[Factor, Any]]:
+    """Names, columns, their terms and the bases. A missing value blanks the terms that hold it."""
     missing: dict[Factor, Any] = {}
-    widths, frame, contrasts = {}, {}, {}
+    widths, frame, lookups = {}, {}, {}
     for factor, value in values.items():
         if isinstance(value, Categories):
-            missing[factor] = value.codes < 0
-            used = np.unique(value.codes[value.codes >= 0])
-            levels = [value.levels[code] for code in used] or [0]
-            widths[factor] = len(levels)
-            frame[factor.name] = pd.Categorical.from_codes(
-                np.searchsorted(used, value.codes), pd.Index(levels, dtype=object)
-            )
-            contrasts[factor] = value.contrast
+            # Without any level, two stand-ins give a column that is missing throughout.
+            levels = pd.Index(value.levels or [0, 1], dtype=object, tupleize_cols=False)
+            missing[factor], widths[factor] = value.codes < 0, len(levels)
+            frame[factor.name] = pd.Categorical.from_codes(np.maximum(value.codes, 0), levels)
+            lookups[factor] = patsy.LookupFactor(factor.name, force_categorical=True, contrast=value.contrast)
         else:
             missing[factor] = np.isnan(value.reshape(nrows, -1)).any(axis=1)
-            widths[factor] = value.size // nrows
-            frame[factor.name] = value
+            widths[factor], frame[factor.name] = value.size // nrows, value
+            lookups[factor] = patsy.LookupFactor(factor.name)
     for term in terms:
         width = math.prod(widths[factor] for factor in term)
         check_size(
@@ -91,28 +156,28 @@ def _patsy_design(terms: Terms, values: dict[Factor, Value], nrows: int) -> Desi
             f"The {width:,} columns of {term_name(term)}",
             'Absorb so many categories as a fixed effect, after "|" in feols.',
         )
-
-    def look_up(factor: Factor) -> patsy.LookupFactor:
-        return patsy.LookupFactor(
-            factor.name, force_categorical=factor in contrasts, contrast=contrasts.get(factor)
-        )
-
-    described = [patsy.Term([look_up(factor) for factor in term]) for term in terms]
+    described = [patsy.Term([lookups[factor] for factor in term]) for term in terms]
     model = patsy.ModelDesc([], [patsy.INTERCEPT] * terms.intercept + described)
     try:
         matrix = patsy.dmatrix(model, frame, NA_action=patsy.NAAction(NA_types=[]))
     except patsy.PatsyError as error:
         raise PanelError(f"Cannot build {' + '.join(terms.names)}: {error.message}. Correct it.") from error
-    names, columns, origins = [], [], []
+    info, factor_of = matrix.design_info, {lookup: factor for factor, lookup in lookups.items()}
+    names, columns, origins, bases = [], [], [], {}
     for term, described_term in zip(terms, described, strict=True):
         blank = np.logical_or.reduce([missing[factor] for factor in term])
-        for at in range(matrix.shape[1])[matrix.design_info.term_slices[described_term]]:
-            names.append(matrix.design_info.column_names[at])
+        for at in range(matrix.shape[1])[info.term_slices[described_term]]:
+            names.append(info.column_names[at])
             columns.append(np.where(blank, np.nan, np.asarray(matrix)[:, at]))
             origins.append(term)
-    return Design(names, columns, origins, nrows)
+        for part in info.term_codings[described_term]:
+            for lookup, contrast in part.contrast_matrices.items():
+                if contrast.matrix.shape[1] < len(contrast.matrix):
+                    bases[factor_of[lookup]] = _base(contrast.matrix, info.factor_infos[lookup].categories)
+    return names, columns, origins, bases
 
 
-def join_terms(parts: Iterable[Terms]) -> Terms:
-    """Several lists of terms as one, without repeats."""
-    return Terms(tuple(dict.fromkeys(itertools.chain.from_iterable(parts))))
+def _base(contrast: np.ndarray, levels: tuple[Any, ...]) -> Any:
+    """The level whose dummies are all zero. Other contrasts, such as Sum, rest on the list of all levels."""
+    (zero,) = np.nonzero(~contrast.any(axis=1))
+    return levels[zero[0]] if len(zero) and np.isin(contrast, (0, 1)).all() else list(levels)

@@ -6,10 +6,13 @@ import inspect
 import numbers
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextvars import ContextVar
 from types import FrameType, ModuleType
 from typing import Any
 
 import numpy as np
+
+MUTED: ContextVar[bool] = ContextVar("muted", default=False)  # inside repeated work, in this thread
 
 
 class PanelError(ValueError):
@@ -34,7 +37,7 @@ def caller() -> tuple[FrameType, int]:
 
 def warn(*messages: str) -> None:
     """Issue each message as a `PanelWarning` that points at the user's own line."""
-    for message in messages:
+    for message in () if MUTED.get() else messages:
         warnings.warn(message, PanelWarning, stacklevel=caller()[1])
 
 
@@ -126,11 +129,11 @@ def overlaid(first: Any, compare: Any, label: Any) -> dict[Any, Any]:
     return {label: first, **others}
 
 
-def display_names(labels: Mapping[Any, str] | None) -> Callable[[Any], str]:
-    """The look-up behind a `labels=` argument: a name without a label stays as it is."""
+def display_names(labels: Mapping[Any, str] | None) -> Callable[..., str]:
+    """The look-up behind a `labels=` argument: a name without a label stays as it is, or takes a default."""
     if not (labels is None or isinstance(labels, Mapping)):
         raise PanelError(f'labels takes a dict, as in {{"ik": "Investment"}}, not a {type(labels).__name__}.')
-    return lambda name: str((labels or {}).get(name, name))
+    return lambda name, default=None: str((labels or {}).get(name, name if default is None else default))
 
 
 def import_extra(module: str, extra: str, purpose: str) -> ModuleType:

@@ -2,11 +2,11 @@
 
 import ast
 import builtins
-import re
+import numbers
+import operator
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import lru_cache
-from types import CodeType
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,12 +14,14 @@ import pandas as pd
 import patsy.builtins
 
 from paneltools.core.columns import as_floats, factorize, is_numeric, refuse_numbers_as_text
-from paneltools.core.errors import PanelError, unknown
-from paneltools.core.formula import Factor, column_named, syntax_tree
+from paneltools.core.errors import PanelError, listing, unknown
+from paneltools.core.formula import Factor, column_named, masked, syntax_tree
 from paneltools.core.panel import Panel
+from paneltools.core.rewrite import compiled
+from paneltools.core.spelling import respell, respell_function
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Categories:
     """A categorical factor: a code for each row, -1 where missing."""
 
@@ -27,25 +29,61 @@ class Categories:
     levels: list[Any]
     contrast: Any = None
 
+    def __getitem__(self, rows: np.ndarray) -> "Categories":
+        return replace(self, codes=self.codes[rows])
+
+    def among(self, rows: np.ndarray | slice) -> "Categories":
+        """With only the levels that these rows have."""
+        seen = np.bincount(self.codes[rows] + 1, minlength=len(self.levels) + 1)[1:] > 0
+        return self if seen.all() else self.with_levels([self.levels[at] for at in np.flatnonzero(seen)])
+
+    def with_levels(self, levels: list[Any]) -> "Categories":
+        """A row of any other level becomes missing."""
+        base = getattr(self.contrast, "reference", None)
+        if base in self.levels and base not in levels:  # patsy would read a number as a position
+            raise PanelError(
+                f"No row that is used has the base level {base!r}. Choose from {listing(levels)}."
+            )
+        code_of = {level: code for code, level in enumerate(levels)}
+        codes = np.array([*(code_of.get(level, -1) for level in self.levels), -1])
+        return replace(self, codes=codes[self.codes], levels=levels)
+
 
 Value = np.ndarray | Categories  # an array is floats, (row,) or (row, column)
 
 
 def factor_value(factor: Factor, panel: Panel, scope: Mapping[str, Any], *, numeric: bool = False) -> Value:
     """A factor on every row of the panel. With `numeric`, booleans count as 0 and 1 and text is refused."""
-    name = factor.column
-    raw = panel.column(name) if name is not None else _evaluate(factor.code, panel, scope)
-    value: Value
-    if isinstance(raw, pd.Series):
-        if numeric or "D" in factor.operators or is_numeric(raw):
-            value = as_floats(raw, name or factor.code)
-        else:
-            refuse_numbers_as_text(raw, name or factor.code)
-            value = _categories(raw)
-    else:
-        value = raw
+    value = _evaluated(Factor(factor.code), panel, scope)
+    if (
+        isinstance(value, Categories)
+        and (numeric or "D" in factor.operators)
+        and not factor.code.startswith("C(")
+    ):
+        levels = as_floats(pd.Series(value.levels, dtype=object), factor.column or factor.code)
+        value = np.r_[levels, np.nan][value.codes]
     for step in reversed(factor.operators):
         value = _shift(panel, value, step) if isinstance(step, int) else _difference(panel, value)
+    return value
+
+
+def _evaluated(factor: Factor, panel: Panel, scope: Mapping[str, Any]) -> Value:
+    """An expression is run once, on the user's own rows."""
+    code, name = factor.code, factor.column
+    if code in panel.evaluated:
+        return panel.evaluated[code]
+    if panel.whole is not None and panel.is_draw:
+        value = _evaluated(factor, panel.whole[0], scope)[panel.whole[1]]
+    else:
+        value = _evaluate(code, panel, scope) if name is None else panel.column(name)
+    if isinstance(value, pd.Series) and not is_numeric(value):
+        refuse_numbers_as_text(value, name or code)
+        value = _categories(value)
+    elif isinstance(value, pd.Series):
+        value = as_floats(value, name or code)
+        if name is not None:
+            return value  # the user's own memory, which may change
+    panel.evaluated[code] = value
     return value
 
 
@@ -56,7 +94,7 @@ def _shift(panel: Panel, values: Any, lag: int) -> Any:
     if not isinstance(values, pd.Series):
         return panel.lag(values, lag)
     if values.dtype.kind in "iufb":
-        return pd.Series(panel.lag(values.to_numpy(), lag), values.index)
+        return pd.Series(panel.lag(as_floats(values, ""), lag), values.index)
     return pd.Series(values.array.take(source, allow_fill=True), values.index)
 
 
@@ -64,6 +102,7 @@ def _difference(panel: Panel, values: Any) -> Any:
     if isinstance(values, Categories):
         raise PanelError("D() needs numbers, not categories. Difference a dummy, as in D(1 * (x == 2)).")
     with np.errstate(invalid="ignore"):
+        values = _Evaluation.counted(values)
         change = values - _shift(panel, values, 1)
     change[np.isinf(values)] = np.inf  # inf - inf would pass for a missing value
     return change
@@ -81,153 +120,182 @@ def _categories(values: Any, contrast: Any = None, levels: Any = None) -> Catego
     codes, labels = factorize(values)
     if labels.dtype.kind == "f" and np.isfinite(labels).all() and (labels == np.round(labels)).all():
         labels = labels.astype(np.int64)
-    return Categories(codes, list(labels), contrast)
+    return Categories(codes, labels.tolist(), contrast)
 
 
-def _skipping_missing(transform: Callable[..., Any]) -> Callable[..., np.ndarray]:
-    """One of patsy's transforms, learned from the rows that have a value."""
-
-    def apply(values: Any, *arguments: Any, **options: Any) -> np.ndarray:
-        values = np.asarray(values, dtype=float)
-        known = ~np.isnan(values)
-        result = np.asarray(transform(values[known], *arguments, **options))
-        full = np.full((len(values), *result.shape[1:]), np.nan)
-        full[known] = result
-        return full
-
-    return apply
-
-
-_FUNCTIONS = {
-    **{name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__},
-    **{
-        name: _skipping_missing(getattr(patsy.builtins, name))
-        for name in ("center", "standardize", "scale", "bs", "cr", "cc")
-    },
-    "np": np,
-    "pd": pd,
+_FUNCTIONS = {**{name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}, "np": np, "pd": pd}
+_LEARNING = ("center", "standardize", "scale", "bs", "cr", "cc")
+_COMPARISONS = {
+    **{name: getattr(operator, name.lower()) for name in ("Eq", "Lt", "Gt")},
+    **{"NotEq": operator.ne, "LtE": operator.le, "GtE": operator.ge},
+    "In": lambda values, options: pd.Series(values).isin(options),
+    "NotIn": lambda values, options: ~pd.Series(values).isin(options),
 }
 
 
-_COMPARISON_METHODS = {"between", "lt", "le", "gt", "ge", "eq", "ne"}
-_ROW_ORDER_METHODS = {"shift", "diff", "pct_change", "rolling", "roll", "ewm", "cumsum", "ffill", "bfill"}
-
-
-class _Rewriter(ast.NodeTransformer):
-    """Route names through look-ups, so that a column called L, I or C does not hide the operator."""
-
-    def visit_Name(self, node: ast.Name) -> ast.AST:
-        return self._call("_value", ast.Constant(node.id))
-
-    def visit_Call(self, node: ast.Call) -> ast.AST:
-        if (name := column_named(node)) is not None:
-            return self._call("_value", ast.Constant(name))
-        function = node.func.id if isinstance(node.func, ast.Name) else None
-        categorical = column_named(node.args[0]) if function == "C" and node.args else None
-        self.generic_visit(node)
-        if isinstance(node.func, ast.Attribute) and node.func.attr in _ROW_ORDER_METHODS:
-            raise PanelError(
-                f".{node.func.attr}() follows the order of the rows, across entities and gaps. In a formula use "
-                "L(x), F(x) or D(x), or build the column beforehand."
-            )
-        if isinstance(node.func, ast.Attribute) and node.func.attr in _COMPARISON_METHODS:
-            node.func.value = self._call("_compared", node.func.value)
-        if function is not None:
-            node.func = self._call("_function", ast.Constant(function))
-        if categorical is not None:
-            node.args[0] = self._call("_stored", ast.Constant(categorical))
-        return node
-
-    def visit_Compare(self, node: ast.Compare) -> ast.AST:
-        self.generic_visit(node)
-        node.left = self._call("_compared", node.left)
-        node.comparators = [self._call("_compared", side) for side in node.comparators]
-        return node
-
-    @staticmethod
-    def _call(function: str, argument: ast.expr) -> ast.Call:
-        return ast.Call(ast.Name(function, ast.Load()), [argument], [])
-
-
-@lru_cache(maxsize=512)
-def _compiled(code: str) -> CodeType:
-    tree = _Rewriter().visit(ast.parse(code, mode="eval"))
-    return compile(ast.fix_missing_locations(tree), "<formula>", "eval")
-
-
 class _Evaluation:
-    """The look-ups of one expression."""
+    """The look-ups of one expression. NaN > 0 is False in Python; here that row is `undecided`, and so missing."""
 
-    def __init__(self, panel: Panel, scope: Mapping[str, Any]) -> None:
-        self.panel, self.scope = panel, scope
+    def __init__(self, code: str, panel: Panel, scope: Mapping[str, Any]) -> None:
+        self.code, self.panel, self.scope, self.stored = code, panel, scope, panel.column
         self.undecided = np.zeros(panel.nrows, dtype=bool)
+        self.transforms = 0
 
     def value(self, name: str) -> Any:
         if name not in self.panel:
             if name in self.scope or name in _FUNCTIONS or name in ("int", "float", "bool", "str"):
                 return self.function(name)
             raise unknown("column", name, self.panel.names)
-        column, index = self.panel.as_given(name), self.panel.data.index
-        if is_numeric(column) or (column.dtype.kind == "b" and column.hasnans):
+        column, index = self.panel.column(name), self.panel.data.index
+        if is_numeric(column) or (column.hasnans and pd.api.types.infer_dtype(column) == "boolean"):
             return pd.Series(as_floats(column, name), index, copy=True)  # floats: small integers overflow
         return column.astype(bool if column.dtype.kind == "b" else column.dtype).set_axis(index)
 
     def function(self, name: str) -> Any:
         operators: dict[str, Any] = {
-            "L": lambda values, lag=1: _shift(self.panel, values, lag),
-            "F": lambda values, lead=1: _shift(self.panel, values, -lead),
+            "L": lambda values, lag=1: _shift(self.panel, values, operator.index(lag)),
+            "F": lambda values, lead=1: _shift(self.panel, values, -operator.index(lead)),
             "D": lambda values: _difference(self.panel, values),
             "C": _categories,
             "I": lambda values: values,
         }
-        for names in (operators, self.scope, _FUNCTIONS, vars(builtins)):
+        learning = {one: partial(self.transformed, one) for one in _LEARNING}
+        for names in (operators, self.scope, learning, _FUNCTIONS, vars(builtins)):
             if name in names:
                 return names[name]
-        remedy = f"Write np.{name}." if hasattr(np, name) else "Define it before you give the formula."
-        raise PanelError(f"The formula calls {name}(), which is not defined. {remedy}")
+        raise PanelError(f"The formula calls {name}(), which is not defined. {respell_function(name)}")
+
+    def transformed(self, name: str, values: Any, *arguments: Any, **options: Any) -> np.ndarray:
+        """One of patsy's transforms. It learns from the rows that have a value, unless a fit has done so."""
+        values = np.asarray(values, dtype=float)
+        known, states = np.isfinite(values), self.panel.learned.states
+        transform, key = _FUNCTIONS[name].__patsy_stateful_transform__(), (self.code, self.transforms)
+        self.transforms += 1
+        if key not in states:
+            transform.memorize_chunk(values[known], *arguments, **options)
+            transform.memorize_finish()
+            states[key] = vars(transform)
+        vars(transform).update(states[key])
+        result = np.asarray(transform.transform(values[known], *arguments, **options))
+        full = np.full((*result.shape[1:], len(values)), values).T
+        full[known] = result
+        return full
 
     def compared(self, values: Any) -> Any:
-        """NaN > 0 is False in Python. Here the row is missing instead."""
         if np.shape(values) == self.undecided.shape:
             self.undecided |= np.asarray(pd.isna(values))
         return values
 
+    def compare(self, text: str, sign: str, left: Any, right: Any) -> Any:
+        for column, other in ((left, right), (right, left)):
+            if isinstance(column, pd.Series) and sign in ("Eq", "NotEq", "In", "NotIn"):
+                for constant in other if isinstance(other, list | tuple | set) else [other]:
+                    self._check_constant(text, column, constant)
+        return _COMPARISONS[sign](self.compared(left), right if "In" in sign else self.compared(right))
 
-def _evaluate(code: str, panel: Panel, scope: Mapping[str, Any]) -> pd.Series | Value:
-    evaluation = _Evaluation(panel, scope)
-    names = {
-        "_value": evaluation.value,
-        "_function": evaluation.function,
-        "_compared": evaluation.compared,
-        "_stored": panel.column,
-    }
-    if code in panel or re.fullmatch(r"([LFD]\d*\.)+\w+", code):
-        remedy = f'Write Q("{code}").' if code in panel else "Write lags as L(x), L(x, 2), F(x) and D(x)."
-        raise PanelError(f"{code} is not a Python name. {remedy}")
+    def _check_constant(self, text: str, column: pd.Series, constant: Any) -> None:
+        """A constant of another type than the column, or a mistyped one, would silently equal no row."""
+        is_text = isinstance(constant, str)
+        if not (is_text or isinstance(constant, numbers.Real)) or (
+            not is_text and column.dtype.kind in "iufb"
+        ):
+            return
+        values = column.dropna().unique()
+        if not len(values) or (column == constant).any():
+            return
+        if is_text == isinstance(values[0], numbers.Real | np.bool_):
+            raise PanelError(
+                f"{text} compares {constant!r} with values such as {listing(values[:1])}, which it can never "
+                "equal. Write it as those are written."
+            )
+        if isinstance(values[0], str):
+            self.panel.learned.notes.append(
+                f"In {text}: {unknown('value', constant, sorted(map(str, values)))}"
+            )
+
+    def settled(self, part: Callable[[], Any]) -> Any:
+        """A part of the expression, missing in the rows that it leaves undecided."""
+        outer, self.undecided = self.undecided, np.zeros_like(self.undecided)
+        value = part()
+        undecided, self.undecided = self.undecided, outer
+        if not undecided.any():
+            return value
+        if isinstance(value, Categories):
+            return replace(value, codes=np.where(undecided, -1, value.codes))
+        if np.ndim(value) == 2:
+            return np.where(undecided[:, None], np.nan, np.asarray(value, dtype=float))
+        value = self.on_rows(value)
+        return value.astype("boolean" if value.dtype == bool else value.dtype).mask(undecided)
+
+    def on_rows(self, values: Any) -> pd.Series:
+        index = self.panel.data.index
+        if np.shape(values) != (len(index),):
+            raise PanelError(
+                f"{self.code} must give one value for each row. Check that it uses a column of the data."
+            )
+        values = pd.Series(values)
+        if isinstance(values.index, pd.RangeIndex) or values.index.equals(index):
+            return values.set_axis(index)
+        if not (index.is_unique and index.isin(values.index).all()):
+            raise PanelError(
+                f"{self.code} returns other rows than the data's. Return a plain array in their order."
+            )
+        return values.reindex(index)
+
+    def truth(self, condition: Any) -> np.ndarray:
+        """1, 0 or NaN in each row."""
+        condition = self.on_rows(condition if np.ndim(condition) else np.full(self.panel.nrows, condition))
+        values = as_floats(condition, self.code)
+        if (odd := ~np.isnan(values) & (values != 0) & (values != 1)).any():
+            raise PanelError(
+                f'In {self.code}, "&", "|" and "not" take conditions, but one has the value {values[odd][0]:g}. '
+                "Write each comparison in full, as in x == 1 | x == 2."
+            )
+        return values
+
+    def joined(self, is_or: bool, left: Any, right: Any) -> Any:
+        """As in R, one true side decides an "or" and one false side an "and", even if the other is missing."""
+        if isinstance(left, set):
+            return left | right if is_or else left & right
+        left, right = self.truth(left), self.truth(right)
+        decided = (left == is_or) | (right == is_or)
+        self.undecided |= ~decided & np.isnan(left + right)
+        return self.on_rows(decided == is_or)
+
+    def negated(self, condition: Any) -> pd.Series:
+        return self.on_rows(self.compared(self.truth(condition)) == 0)
+
+    @staticmethod
+    def counted(values: Any) -> Any:
+        """Conditions as 0 and 1: NumPy would add two of them as an "or"."""
+        is_condition = getattr(getattr(values, "dtype", None), "kind", "") == "b"
+        return values.astype(float) if is_condition else values
+
+
+def _evaluate(code: str, panel: Panel, scope: Mapping[str, Any]) -> Any:
+    if code in panel:
+        raise PanelError(f'{code} is not a Python name. Write Q("{code}").')
+    evaluation, program = _Evaluation(code, panel, scope), compiled(code)
     try:
         with np.errstate(all="ignore"):
-            result = eval(_compiled(code), names)
-    except PanelError:
-        raise
+            result = evaluation.settled(lambda: eval(program, {"_on": evaluation}))
     except Exception as error:
+        is_misread = isinstance(error, AttributeError) or str(error).startswith("There is no column")
+        if is_misread and "." in code and (remedy := respell(masked(code))):
+            raise PanelError(f"Cannot read {code}. {remedy}") from None
+        if isinstance(error, PanelError):
+            raise
         for name in map(column_named, ast.walk(syntax_tree(code))):
             if name is not None and name in panel:
                 refuse_numbers_as_text(panel.column(name), name)
-        raise PanelError(f"Cannot evaluate {code} ({type(error).__name__}: {error}). Correct it.") from error
-    undecided = evaluation.undecided
-    if isinstance(result, Categories):
-        return replace(result, codes=np.where(undecided, -1, result.codes))
-    if np.ndim(result) not in (1, 2) or len(result) != panel.nrows:
-        raise PanelError(f"{code} must give one value for each row. Check that it uses a column of the data.")
-    if np.ndim(result) == 2:
-        return np.where(undecided[:, None], np.nan, np.asarray(result, dtype=float))
-    result, index = pd.Series(result), panel.data.index
-    if not (isinstance(result.index, pd.RangeIndex) or result.index.equals(index)):
-        if not (index.is_unique and index.isin(result.index).all()):
-            raise PanelError(
-                f"{code} returns other rows than the data's. Return a plain array in their order."
-            )
-        result = result.reindex(index)
-    if undecided.any():
-        result = result.astype("boolean" if result.dtype == bool else result.dtype).mask(undecided)
-    return result
+        remedy = (
+            "Write np.maximum or np.minimum."
+            if "truth value" in str(error) and ("max(" in code or "min(" in code)
+            else "Correct it."
+        )
+        raise PanelError(f"Cannot evaluate {code} ({type(error).__name__}: {error}). {remedy}") from error
+    if isinstance(result, Categories) and len(result.codes) == panel.nrows:
+        return result
+    if np.ndim(result) == 2 and len(result) == panel.nrows:
+        return np.asarray(result, dtype=float)
+    return evaluation.on_rows(result)

@@ -3,13 +3,17 @@
 import ast
 import itertools
 import re
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
+from typing import Any
 
 import patsy
+import patsy.desc
+import patsy.parse_formula
 
 from paneltools.core.errors import PanelError
+from paneltools.core.spelling import respell
 
 MAX_LAG_TERMS = 1000
 _QUOTED = re.compile(r"""("(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*')""")
@@ -30,7 +34,7 @@ class Factor:
             f"{step}." if isinstance(step, str) else f"{'L' if step > 0 else 'F'}{abs(step)}."
             for step in self.operators
         )
-        is_operation = isinstance(syntax_tree(self.code), ast.BinOp | ast.UnaryOp | ast.Compare)
+        is_operation = isinstance(syntax_tree(self.code), ast.BinOp | ast.UnaryOp | ast.Compare | ast.BoolOp)
         return f"{prefix}({self.code})" if is_operation else prefix + self.code
 
     @property
@@ -48,6 +52,20 @@ class Factor:
     def column(self) -> str | None:
         """The column that the expression names, if it does nothing else."""
         return column_named(syntax_tree(self.code))
+
+    @property
+    def categorised(self) -> "Factor":
+        """This factor without a plain C() around it."""
+        match syntax_tree(self.code):
+            case ast.Call(func=ast.Name(id="C"), args=[argument], keywords=[]) if column_named(argument):
+                return replace(self, code=ast.unparse(argument))
+        return self
+
+    @property
+    def is_sum(self) -> bool:
+        """Whether it is a bare sum under an operator, as L(a + b) is."""
+        tree = syntax_tree(self.code)
+        return isinstance(tree, ast.BinOp) and isinstance(tree.op, ast.Add)
 
     @property
     def lag(self) -> int:
@@ -80,7 +98,9 @@ class Factor:
         nodes = list(ast.walk(syntax_tree(self.code)))
         called = [node.func for node in nodes if isinstance(node, ast.Call)]
         called += [
-            one.value for one in called if isinstance(one, ast.Attribute) and column_named(one.value) == "np"
+            one.value
+            for one in called
+            if isinstance(one, ast.Attribute) and column_named(one.value) in ("np", "pd")
         ]
         return {name for node in nodes if node not in called and (name := column_named(node)) is not None}
 
@@ -90,7 +110,7 @@ class Factor:
 
     @property
     def looks_across_time(self) -> bool:
-        return bool(self.operators or re.search(r"(?<![\w.])[LFD]\(", _masked(self.code)))
+        return bool(self.operators or re.search(r"(?<![\w.])[LFD]\(", masked(self.code)))
 
 
 class _Unlagger(ast.NodeTransformer):
@@ -133,6 +153,7 @@ class Terms:
 
     terms: tuple[Term, ...]
     intercept: bool = True
+    nesting: tuple[Term, ...] = field(default=(), compare=False)  # the terms before a "/"
 
     def __iter__(self) -> Iterator[Term]:
         return iter(self.terms)
@@ -145,7 +166,22 @@ class Terms:
         return [term_name(term) for term in self.terms]
 
 
-def _masked(text: str) -> str:
+def join_terms(parts: Iterable[Terms]) -> Terms:
+    """Several lists of terms as one, without repeats."""
+    parts = list(parts)
+    terms = tuple(dict.fromkeys(itertools.chain.from_iterable(parts)))
+    return Terms(terms, nesting=tuple(term for part in parts for term in part.nesting))
+
+
+def parse_list(option: str, texts: Iterable[str]) -> Terms:
+    """The terms of an option such as controls=["x", "C(year)"]."""
+    for text in (texts := list(texts)):
+        if not (parse_terms(text) and parse_terms(text).intercept):
+            raise PanelError(f"{option} takes terms, and has no say in the constant. Correct {text!r}.")
+    return join_terms(map(parse_terms, texts))
+
+
+def masked(text: str) -> str:
     """The text with the inside of each quotation blanked, so that a scan sees only syntax."""
     return _QUOTED.sub(lambda match: '"' + " " * (len(match[0]) - 2) + '"', text)
 
@@ -153,7 +189,7 @@ def _masked(text: str) -> str:
 def _top_level(text: str) -> str:
     """The text with everything inside quotes and brackets blanked; the outer brackets stay."""
     kept, depth = [], 0
-    for character in _masked(text):
+    for character in masked(text):
         depth -= character in ")]}"
         if depth < 0:
             break
@@ -184,58 +220,91 @@ def parse_equation(text: str) -> tuple[Factor, Terms]:
 
 def parse_factor(text: str) -> Factor:
     """Text that must be a single variable, such as "np.log(y)" or "D(y)"."""
-    terms = parse_terms(text).terms
-    if len(terms) != 1 or len(terms[0]) != 1:
-        raise PanelError(f"{text!r} must be one variable. For arithmetic, write I({text}).")
-    return terms[0][0]
+    algebra, factor_of = _with_stand_ins(text)
+    if not re.fullmatch(r"[(\s]*v0[)\s]*", algebra):
+        remedy = respell(masked(text)) or f"For arithmetic, write I({text})."
+        raise PanelError(f"{text!r} must be one variable. {remedy}")
+    return factor_of["v0"]
 
 
 @lru_cache(maxsize=512)
 def parse_terms(text: str) -> Terms:
     """The terms of one side of a formula, by patsy's rules, with lag ranges written out."""
+    algebra, factor_of = _with_stand_ins(text)
+
+    def terms_of(node: Any) -> list[Term]:
+        found = patsy.desc.Evaluator().eval(node).terms
+        return [tuple(factor_of[one.code] for one in term.factors) for term in found]
+
+    try:
+        (tree,) = patsy.parse_formula.parse_formula(algebra).args
+        intercept = patsy.INTERCEPT in patsy.ModelDesc.from_formula(algebra).rhs_termlist
+        terms = terms_of(tree)
+    except (patsy.PatsyError, KeyError, ValueError, SyntaxError):
+        remedy = respell(masked(text)) or (
+            'Join them with "+", put arithmetic inside I(...), and write a name with spaces or symbols as '
+            'Q("odd name").'
+        )
+        raise PanelError(f"Cannot read the terms {text!r}. {remedy}") from None
+    nesting, nodes = [], [tree]
+    for node in nodes:
+        nodes += node.args
+        if len(node.args) == 2 and node.type != "+":
+            left = terms_of(node.args[0])
+            _refuse_arithmetic(text, node.type, left, [] if node.type == "**" else terms_of(node.args[1]))
+            nesting += left if node.type == "/" else []
+    return Terms(tuple(terms), intercept, tuple(nesting))
+
+
+def _refuse_arithmetic(text: str, operator: str, left: list[Term], right: list[Term]) -> None:
+    """The algebra of terms would silently ignore x - z, x * x and x**2."""
+    if operator == "**" and len(left) < 2:
+        raise PanelError(f'In {text!r}, "**" crosses terms and is no power. For a square, write I(x**2).')
+    for term in right:
+        is_repeated = set(term) in map(set, left)
+        if operator == "-" and not is_repeated:
+            raise PanelError(
+                f'In {text!r}, "-" takes a term out, and {term_name(term)} is not among those before it. For a '
+                'difference write I(a - b), and join a list of variables with "+".'
+            )
+        if operator != "-" and is_repeated:
+            raise PanelError(
+                f'In {text!r}, "{operator}" crosses {term_name(term)} with itself, which adds nothing. For a '
+                "square, write I(x**2)."
+            )
+
+
+@lru_cache(maxsize=512)
+def _with_stand_ins(text: str) -> tuple[str, dict[str, Factor]]:
+    """The text with a name for each factor, on which patsy can do the algebra: L(x, 0) and x are one term."""
     text = " ".join(text.splitlines())
     for symbol, remedy in (("|", "This estimator has no such part."), ("^", "For a power, write I(x**2).")):
         if symbol in _top_level(text):
             raise PanelError(f'"{symbol}" has no meaning in {text!r}. {remedy}')
-    # patsy does the algebra of terms on stand-in names, so that L(x, 0) and x are one term.
     stand_ins: dict[Factor, str] = {}
-    masked, pieces, done = _masked(text), [], 0
-    while match := _NAME.search(masked, done):
-        end = _expression_end(masked, match.end())
+    blanked, pieces, done = masked(text), [], 0
+    while match := _NAME.search(blanked, done):
+        end = _expression_end(blanked, match.end())
         factors = [_factor(code) for code in _without_ranges(text[match.start() : end])]
         names = [stand_ins.setdefault(factor, f"v{len(stand_ins)}") for factor in factors]
         pieces += [text[done : match.start()], f"({' + '.join(names)})"]
         done = end
-    algebra = "".join(pieces) + text[done:]
-    if re.search(r"\(v\d+\)\s*\*\*", algebra):
-        raise PanelError(f'In {text!r}, "**" crosses terms and is no power. For a square, write I(x**2).')
-    factor_of = {name: factor for factor, name in stand_ins.items()}
-    try:
-        model = patsy.ModelDesc.from_formula(algebra)
-        terms = [tuple(factor_of[one.code] for one in term.factors) for term in model.rhs_termlist]
-    except (patsy.PatsyError, KeyError):
-        model = None
-    if model is None or model.lhs_termlist:
-        raise PanelError(
-            f'Cannot read the terms {text!r}. Join them with "+", put arithmetic inside I(...), and write a '
-            'name with spaces or symbols as Q("odd name").'
-        )
-    return Terms(tuple(term for term in terms if term), intercept=() in terms)
+    return "".join(pieces) + text[done:], {name: factor for factor, name in stand_ins.items()}
 
 
-def _expression_end(masked: str, position: int) -> int:
+def _expression_end(blanked: str, position: int) -> int:
     """Where the calls, subscripts and attributes that follow a name end."""
-    while match := re.compile(r"\s*[(\[]|\.\w+").match(masked, position):
+    while match := re.compile(r"\s*[(\[]|\.\w+").match(blanked, position):
         position, depth = match.end(), int(match[0][-1] in "([")
         while depth:
-            depth += (masked[position] in "([{") - (masked[position] in ")]}")
+            depth += (blanked[position] in "([{") - (blanked[position] in ")]}")
             position += 1
     return position
 
 
 def _without_ranges(code: str) -> list[str]:
     """L(x, 1:2) as L(x, 1) and L(x, 2)."""
-    match = _LAG_RANGE.search(_masked(code))
+    match = _LAG_RANGE.search(masked(code))
     if match is None:
         return [code]
     first, last = int(match[1]), int(match[2])
@@ -249,11 +318,9 @@ def _without_ranges(code: str) -> list[str]:
 def syntax_tree(code: str) -> ast.expr:
     try:
         return ast.parse(code, mode="eval").body
-    except SyntaxError:
-        raise PanelError(
-            f"Cannot read {code!r} in the formula. A lag range needs both ends as numbers, as in L(x, 1:2), "
-            'and a name that is not a Python name is written Q("odd name").'
-        ) from None
+    except (SyntaxError, ValueError):
+        remedy = respell(masked(code)) or 'A name that is not a Python name is written Q("odd name").'
+        raise PanelError(f"Cannot read {code!r}. {remedy}") from None
 
 
 def column_named(node: ast.AST) -> str | None:
@@ -282,4 +349,7 @@ def _factor(code: str) -> Factor:
                     "I(x - L(x, 2)) for the change over two periods."
                 )
             return replace(inner, operators=("D", *inner.operators))
-    return Factor(patsy.EvalFactor(code).name())
+    try:
+        return Factor(patsy.EvalFactor(code).name())
+    except patsy.PatsyError:  # a "#" passes for a comment in Python
+        raise PanelError(f"Cannot read {code!r}. {respell(masked(code))}") from None

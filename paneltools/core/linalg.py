@@ -4,6 +4,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 RANK_TOLERANCE = 1e-11  # of a column's own sum of squares; xtabond2's results hold from 1e-8 to 1e-13
+NOISE_MARGIN = 3
 
 
 class Whitener:
@@ -76,12 +77,35 @@ def _eliminate(
     return np.array(pivots, dtype=int), np.tril(rows[: len(pivots), pivots].T)
 
 
-def independent_columns(gram: np.ndarray, floor: np.ndarray | None = None) -> np.ndarray:
+def independent_columns(
+    gram: np.ndarray, floor: np.ndarray | None = None, noise: np.ndarray | None = None
+) -> np.ndarray:
     """The columns of X, given X'X, that the earlier ones do not explain.
 
     A column goes when its unexplained sum of squares is at most `floor`: by default RANK_TOLERANCE of its own.
+    It also goes when that is little more than the `noise` (column,) of itself and the columns that explain it.
     """
-    return _eliminate(gram, largest_first=False, limit=len(gram), floor=floor)[0]
+    floor = RANK_TOLERANCE * np.diag(gram) if floor is None else floor.copy()
+    while True:
+        kept, factor = _eliminate(gram, largest_first=False, limit=len(gram), floor=floor)
+        if noise is None or not noise.any():
+            return kept
+        # A row of the inverse factor combines columns into what is left of one, scaled to unit length.
+        is_noise = _invert_lower(factor) ** 2 @ noise[kept] > 1 / NOISE_MARGIN**2
+        if not is_noise.any():
+            return kept
+        floor[kept[is_noise.argmax()]] = np.inf
+
+
+def rounding_noise(values: np.ndarray, rows: np.ndarray | slice, weights: np.ndarray | None = None) -> float:
+    """A bound on the squared rounding errors in these rows of fractions that were stored in single precision."""
+    probe = values[:: 1 + len(values) // 1000].astype(float)
+    with np.errstate(over="ignore", invalid="ignore"):
+        if (abs(probe - probe.astype(np.float32)) > 0).any() or not (probe % 1 > 0).any():
+            return 0.0
+        if ((used := values[rows]) != used.astype(np.float32)).any():
+            return 0.0
+    return 2.0**-48 * float(used @ (used if weights is None else used * weights))
 
 
 def least_squares_map(regressors: np.ndarray) -> np.ndarray:
@@ -95,6 +119,20 @@ def symmetric_power(matrix: np.ndarray, power: float) -> np.ndarray:
     values, vectors = np.linalg.eigh(matrix)
     positive = values > 1e-15 * values.max(initial=0)
     return (vectors[:, positive] * values[positive] ** power) @ vectors[:, positive].T
+
+
+def covariance_map(have: np.ndarray, want: np.ndarray, scale: np.ndarray) -> np.ndarray:
+    """M such that M have M' = want, from the symmetric roots of both in units of `scale`."""
+    units = np.outer(scale, scale)
+    return scale[:, None] * (symmetric_power(want / units, 0.5) @ symmetric_power(have / units, -0.5)) / scale
+
+
+def pseudo_inverse_root(cov: np.ndarray, max_rank: int) -> np.ndarray:
+    """R such that R'R is the Moore-Penrose inverse of the standardised `cov`, carried back to its units."""
+    scale = np.sqrt(np.where(np.diag(cov) > 0, np.diag(cov), 1.0))
+    values, vectors = np.linalg.eigh(cov / np.outer(scale, scale))
+    kept = np.flatnonzero(values > RANK_TOLERANCE * values[-1])[-max_rank:]
+    return (vectors[:, kept] / np.sqrt(values[kept])).T / scale
 
 
 def covariance_root(cov: np.ndarray) -> np.ndarray:

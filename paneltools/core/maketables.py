@@ -15,11 +15,7 @@ _KEYS = {
     "Within R-squared": "r2_within",
     "Log likelihood": "ll",
 }
-EFFECTS = " effects"  # a statistic such as {"firm effects": True} marks absorbed effects
-
-
-def _is_effect(label: str, value: Any) -> bool:
-    return label.endswith(EFFECTS) and value is True
+EFFECTS = " effects"  # a row such as "firm effects" marks absorbed effects
 
 
 class MaketablesPlugin:
@@ -31,7 +27,7 @@ class MaketablesPlugin:
         for label, value in self._statistics().items():
             if isinstance(value, HypothesisTest):
                 statistics[f"{label} (p-value)"] = value.pvalue
-            elif not _is_effect(label, value):
+            elif label not in self._setup.effect_rows():
                 statistics[_KEYS.get(label, label)] = (
                     format_number(value) if isinstance(value, bool) else value
                 )
@@ -62,8 +58,7 @@ class MaketablesPlugin:
 
     @property
     def __maketables_fixef_string__(self: Any) -> str | None:
-        effects = [label for label, value in self._statistics().items() if _is_effect(label, value)]
-        return "+".join(label.removesuffix(EFFECTS) for label in effects) or None
+        return "+".join(self._setup.effects) or None
 
     @property
     def __maketables_var_labels__(self) -> None:
@@ -71,5 +66,4 @@ class MaketablesPlugin:
 
     @property
     def __maketables_vcov_info__(self: Any) -> dict[str, Any]:
-        errors = self._description().get("Standard errors")
-        return {} if errors is None else {"vcov_type": errors}
+        return {"vcov_type": self._setup.describe_errors()} if self._setup.errors else {}

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from paneltools.core.calendar import Calendar, look_like_years, read_calendar
-from paneltools.core.columns import as_floats, factorize, factorize_level
+from paneltools.core.columns import as_floats, drawn_groups, factorize, factorize_level, runs
 from paneltools.core.errors import PanelError, unknown, warn
+from paneltools.core.learned import Learned
 
 
 class Panel:
@@ -16,6 +17,8 @@ class Panel:
 
     `entity` and `time` name columns or index levels; by default they are the two levels of the index.
     Either may be None, and is asked for only by what needs it.
+
+    A panel serves one specification: it holds that model's subset, its evaluated expressions and what they learned.
     """
 
     def __init__(self, data: pd.DataFrame, entity: str | None = None, time: str | None = None) -> None:
@@ -45,8 +48,15 @@ class Panel:
         if entity is not None and entity == time:
             raise PanelError(f"entity and time both name {entity!r}. They must be different columns.")
         self.entity, self.time = entity, time
+        self.inside = np.ones(self.nrows, dtype=bool)  # the rows of `subset=`
+        self.learned = Learned()
+        self.evaluated: dict[str, Any] = {}  # by expression
+        self.names_read: set[Any] = set()
+        self.whole: tuple[Panel, np.ndarray] | None = (
+            None  # for a draw or a group: its panel, and its rows there
+        )
+        self.is_draw = False
         self._codes: dict[str, tuple[np.ndarray, pd.Index]] = {}
-        self._given_entities: Any = None
         self._sources: dict[int, np.ndarray] = {}
         if entity is not None and time is not None:
             self._refuse_repeats()
@@ -72,21 +82,15 @@ class Panel:
         self._refuse_unknown(name)
         if name not in self.data.columns:
             return pd.Series(self.data.index.get_level_values(self._levels.index(name)), copy=False)
+        self.names_read.add(name)
         values = self.data[name]
         if isinstance(values, pd.DataFrame):
             raise PanelError(f"The data has {values.shape[1]} columns named {name!r}. Rename or drop one.")
         return values
 
-    def as_given(self, name: str) -> pd.Series:
-        """A column for an expression such as I(firm < 10): a bootstrap draw's entities under their own names."""
-        renamed = name == self.entity and self._given_entities is not None
-        return self._given_entities if renamed else self.column(name)
-
     def numbers(self, name: str) -> np.ndarray:
         """A column as floats, NaN where missing. Text and infinities are refused."""
-        values = as_floats(self.column(name), name)
-        self.refuse_infinite(values, name)
-        return values
+        return self.finite(as_floats(self.column(name), name), name)
 
     def codes(self, name: str) -> tuple[np.ndarray, pd.Index]:
         """A column as group codes in sorted order (-1 where missing), and the groups' labels."""
@@ -103,26 +107,29 @@ class Panel:
                 self._codes[name] = np.r_[ranks, -1][codes], labels
         return self._codes[name]
 
-    def refuse_infinite(self, values: np.ndarray, name: str) -> None:
-        """Name the first row where `values` is infinite."""
-        infinite = np.isinf(values)
-        if infinite.any():
+    def group_codes(self, name: str) -> np.ndarray:
+        """The codes of a cluster or an effect. In a draw, a group that was drawn twice is two groups."""
+        if self.whole is None or not self.is_draw or name in (self.entity, self.time):
+            return self.codes(name)[0]
+        whole, rows = self.whole
+        return drawn_groups(np.where(whole.inside, whole.group_codes(name), -1), rows)
+
+    def finite(self, values: np.ndarray, name: str) -> np.ndarray:
+        """Floats (row, ...) without infinities. In the subset they are refused, and outside it they are missing."""
+        if not (infinite := np.isinf(values)).any():
+            return values
+        if (rows := infinite.reshape(self.nrows, -1).any(axis=1) & self.inside).any():
             raise PanelError(
-                f"{name!r} is infinite in {infinite.sum():,} of the rows (the first: "
-                f"{self.locate(int(infinite.argmax()))}), as after log(0) or a division by zero. "
+                f"{name!r} is infinite in {rows.sum():,} of the rows (the first: "
+                f"{self.locate(int(rows.argmax()))}), as after log(0) or a division by zero. "
                 "Set these values to NaN to leave them out, or correct them."
             )
+        return np.where(infinite, np.nan, values)
 
     def locate(self, row: int) -> str:
         """A row as the user would look it up, such as "firm 17, year 1980"."""
         keys = [f"{name} {self.column(name).iloc[row]}" for name in (self.entity, self.time) if name]
         return ", ".join(keys) if len(keys) == 2 else ", ".join([*keys, f"row {self.data.index[row]}"])
-
-    def on_index(self, values: np.ndarray, rows: np.ndarray, name: str | None = None) -> pd.Series:
-        """Values of some rows (a mask or positions) as a Series on the data's index, NaN elsewhere."""
-        full = np.full(self.nrows, np.nan)
-        full[rows] = values
-        return pd.Series(full, index=self.data.index, name=name, copy=False)
 
     # Entities and periods
 
@@ -164,8 +171,17 @@ class Panel:
         """The entities' labels, sorted."""
         return self._key_codes("entity")[1]
 
-    @cached_property
+    @property
     def calendar(self) -> Calendar:
+        """The panel's times. A draw or a group keeps the grid of the whole data."""
+        if self.learned.calendar is None:
+            self.learned.calendar = self._read_calendar()
+        return self.learned.calendar
+
+    def _read_calendar(self) -> Calendar:
+        if self.whole is not None:
+            whole, rows = self.whole
+            return whole.calendar.part(whole._key_codes("time")[0][rows])
         labels = self._key_codes("time")[1]
         calendar = read_calendar(str(self.time), labels)
         is_long = self.entity is not None and calendar.frequency is None and len(self.entities) < len(labels)
@@ -224,16 +240,23 @@ class Panel:
         lagged[source < 0] = np.nan
         return lagged
 
+    @property
+    def last_period(self) -> int:
+        """That of the whole data."""
+        return int(self.calendar.numbers[-1]) if self.whole is None else self.whole[0].last_period
+
     def exits(self, exit: str | bool) -> np.ndarray:
-        """Which rows are an entity's last before it leaves.
+        """Which rows are an entity's last before it leaves the whole data.
 
         `exit` names a 0/1 column, or is True: a last row counts unless it is in the panel's last period.
         """
+        if self.whole is not None:
+            return self.whole[0].exits(exit)[self.whole[1]]
         last = np.full(len(self.entities), self.periods.min())
         np.maximum.at(last, self.entity_codes, self.periods)
         is_last = self.periods == last[self.entity_codes]
         if exit is True:
-            return is_last & (self.periods < self.periods.max())
+            return is_last & (self.periods < self.last_period)
         marks = self.numbers(str(exit))
         odd = ~np.isin(marks, (0, 1))
         if odd.any():
@@ -256,20 +279,27 @@ class Panel:
         """What a bootstrap draws: entities, or rows where there is no entity."""
         return self.nrows if self.entity is None else len(self.entities)
 
-    def unit_groups(self, name: str) -> np.ndarray:
-        """Each unit's code in a column, such as a cluster, that is constant within entities."""
-        codes, _ = self.codes(name)
-        units = np.arange(self.nrows) if self.entity is None else self.entity_codes
+    @property
+    def unit_codes(self) -> np.ndarray:
+        return np.arange(self.nrows) if self.entity is None else self.entity_codes
+
+    def unit_groups(self, name: str | None = None) -> np.ndarray:
+        """Each unit's cluster: its code in a column that is constant within entities, or else its own number.
+
+        Clusters are numbered from 0. A unit with no row in the subset has -1.
+        """
+        units = self.unit_codes
+        codes = np.where(self.inside, units if name is None else self.group_codes(name), -1)
         groups = np.full(self.nunits, -1)
         np.maximum.at(groups, units, codes)
-        varies = (codes >= 0) & (codes != groups[units])
-        for fault, rows in (("is missing", groups[units] < 0), ("changes within an entity", varies)):
+        missing, varies = self.inside & (groups[units] < 0), (codes >= 0) & (codes != groups[units])
+        for fault, rows in (("is missing", missing), ("changes within an entity", varies)):
             if rows.any():
                 raise PanelError(
                     f"The cluster column {name!r} {fault} (at {self.locate(int(rows.argmax()))}). Give each "
                     "entity one cluster, such as its first."
                 )
-        return groups
+        return factorize(groups)[0] - (groups.min() < 0)
 
     @cached_property
     def _rows_by_entity(self) -> tuple[np.ndarray, np.ndarray]:
@@ -277,24 +307,28 @@ class Panel:
         return np.argsort(self.entity_codes, kind="stable"), np.bincount(self.entity_codes)
 
     def take(self, units: np.ndarray) -> Self:
-        """The panel of these units. Entities are renamed 0, 1, ..., so a repeated one is a new entity."""
+        """A draw of these units. Entities are renamed 0, 1, ..., so a repeated one is a new entity.
+
+        A formula is not run on a draw: each row brings its values from this panel.
+        """
         if self.entity is None:
-            return type(self)(self.data.iloc[units], None, self.time)
+            return self._part(self.data.iloc[units], units, is_draw=True)
         order, counts = self._rows_by_entity
-        lengths = counts[units]
-        starts = np.cumsum(counts)[units] - np.cumsum(lengths)
-        rows = order[np.repeat(starts, lengths) + np.arange(lengths.sum())]
+        rows = order[runs(counts, units)]
         data = self.data.iloc[rows].reset_index(drop=True)
         for name in self._levels:
             if name is not None and name not in self.data.columns:
                 data[name] = self.column(name).array.take(rows)
-        data[self.entity] = np.repeat(np.arange(len(units)), lengths)
-        sample = type(self)(data, self.entity, self.time)
-        sample._given_entities = self.as_given(self.entity).iloc[rows]
-        return sample
+        data[self.entity] = np.repeat(np.arange(len(units)), counts[units])
+        return self._part(data, rows, is_draw=True)
 
     def subset(self, rows: np.ndarray) -> Self:
-        """The panel of the rows in a mask."""
-        part = type(self)(self.data[rows], self.entity, self.time)
-        part._given_entities = None if self._given_entities is None else self._given_entities[rows]
+        """A group: the panel of the rows in a mask, whose lags cannot reach the others. It is not `subset=`."""
+        return self._part(self.data[rows], np.flatnonzero(rows), is_draw=False)
+
+    def _part(self, data: pd.DataFrame, rows: np.ndarray, *, is_draw: bool) -> Self:
+        part = type(self)(data, self.entity, self.time)
+        part.whole, part.is_draw, part.inside = (self, rows), is_draw, self.inside[rows]
+        if not part.inside.any():
+            raise PanelError("None of its rows is in the subset.")
         return part

@@ -1,7 +1,6 @@
 """The one parallel map under all repeated work."""
 
 import threading
-import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -11,7 +10,7 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from paneltools.core.errors import PanelError, PanelWarning, check_choice, check_integer
+from paneltools.core.errors import MUTED, PanelError, check_choice, check_integer
 
 Item = TypeVar("Item")
 Output = TypeVar("Output")
@@ -135,21 +134,17 @@ def _run_batch(function: Callable[[Item], Output], items: Sequence[Item]) -> lis
 
 @contextmanager
 def quiet_single_thread() -> Iterator[None]:
-    """Pin BLAS and mute repeated doubts. Both are process-wide, so the last thread to leave restores them."""
+    """Mute this thread's doubts and pin BLAS. The pin is process-wide, so the last thread to leave lifts it."""
     from threadpoolctl import threadpool_limits
 
     with _pin_lock:
-        if _pins:
-            _pins.append(_pins[0])
-        else:
-            muted = warnings.catch_warnings(action="ignore", category=PanelWarning)
-            muted.__enter__()
-            _pins.append((threadpool_limits(1), muted))
+        _pins.append(_pins[0] if _pins else threadpool_limits(1))
+    muted = MUTED.set(True)
     try:
         yield
     finally:
+        MUTED.reset(muted)
         with _pin_lock:
-            limits, muted = _pins.pop()
+            limits = _pins.pop()
             if not _pins:
                 limits.restore_original_limits()
-                muted.__exit__(None, None, None)

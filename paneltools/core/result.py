@@ -1,9 +1,9 @@
 """The base of every estimator's result: a few stored facts, and what follows from them."""
 
 import re
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -12,9 +12,15 @@ import patsy
 from paneltools.core.errors import PanelError, as_names, listing, unknown
 from paneltools.core.frozen import Reported
 from paneltools.core.inference import HypothesisTest, critical_value, two_sided_pvalue, wald_test
-from paneltools.core.maketables import MaketablesPlugin
+from paneltools.core.learned import Learned
+from paneltools.core.maketables import EFFECTS, MaketablesPlugin
+from paneltools.core.rows import count_dropped
 from paneltools.report.numbers import format_frame, format_number
 from paneltools.report.tables import Summary, Table
+
+BY_ROW = {
+    "by_row": True
+}  # the metadata of a field that holds rows of the data; the others are plain and small
 
 
 def flat_names(index: pd.Index) -> list[str]:
@@ -22,10 +28,18 @@ def flat_names(index: pd.Index) -> list[str]:
     return [":".join(map(str, label)) if isinstance(label, tuple) else str(label) for label in index]
 
 
-def count_dropped(causes: Mapping[str, int | np.integer]) -> pd.Series:
-    """A result's `dropped`: the causes that cost any rows. With `nobs` they add up to the data's rows."""
-    counts = {cause: int(count) for cause, count in causes.items() if count}
-    return pd.Series(counts, dtype=np.int64, name="rows")
+class Setup(NamedTuple):
+    """What a table says of a fit besides its numbers."""
+
+    effects: tuple[str, ...] = ()  # the columns whose effects are removed, such as "firm" and "sector^year"
+    errors: str = ""  # the kind of standard errors
+    nclusters: int | None = None
+
+    def effect_rows(self) -> dict[str, Any]:
+        return {name + EFFECTS: True for name in self.effects}
+
+    def describe_errors(self) -> str:
+        return self.errors if self.nclusters is None else f"{self.errors} ({self.nclusters:,})"
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -42,13 +56,15 @@ class Result(Reported, MaketablesPlugin):
     params, cov : Series, DataFrame
         The coefficients and their full covariance.
     nobs, nentities : int
-        The rows and entities used.
+        The rows and entities used. Data without entities has 0.
     dropped : Series
         The rows not used, by cause.
     resids : Series or DataFrame
         Residuals on the data's index, NaN on rows not used.
     df_resid : float
         The degrees of freedom of t statistics; infinite where they are normal.
+    converged : bool
+        Whether every iteration behind the estimates met its tolerance.
     warnings : tuple of str
         The doubts that were issued as `PanelWarning`.
     """
@@ -59,9 +75,12 @@ class Result(Reported, MaketablesPlugin):
     nobs: int
     nentities: int
     dropped: pd.Series = field(default_factory=lambda: count_dropped({}))
-    resids: Any = None
+    resids: Any = field(default=None, metadata=BY_ROW)
     df_resid: float = np.inf
+    converged: bool = True
     warnings: tuple[str, ...] = ()
+    _setup: Setup = field(default_factory=Setup)
+    _learned: Learned = field(default_factory=Learned)
 
     @property
     def std_errors(self) -> pd.Series:
@@ -144,6 +163,14 @@ class Result(Reported, MaketablesPlugin):
     def _estimates(self) -> tuple[pd.Series, pd.DataFrame]:
         """What `tidy`, `wald`, tables and resampling work on, with its covariance."""
         return self.params, self.cov
+
+    def _column(self, label: Any) -> str:
+        """The formula's column that an estimate belongs to."""
+        return str(label[-1] if isinstance(label, tuple) else label)
+
+    def _without(self, labels: list[Any]) -> Self:
+        """With NaN for these estimates."""
+        return replace(self, params=self.params.mask(self.params.index.isin(labels)))
 
     def _title(self) -> str:
         return type(self).__name__

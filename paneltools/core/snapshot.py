@@ -1,39 +1,36 @@
 """The data behind a result, kept for the methods that refit it."""
 
-import re
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
+from paneltools.core.learned import Learned
 from paneltools.core.panel import Panel
 
 
 @dataclass(frozen=True, eq=False)
 class Snapshot:
-    """The columns that a model uses, safe from later changes to the user's frame."""
+    """The columns that a model read and its evaluated expressions, safe from the user's later changes."""
 
     data: pd.DataFrame
     entity: str | None
     time: str | None
+    inside: np.ndarray
+    evaluated: dict[str, Any]
+    learned: Learned
     units: np.ndarray | None = None  # the entities of a bootstrap draw
 
     @classmethod
-    def of(cls, panel: Panel, texts: Iterable[str]) -> Self:
-        """Keep the entity, the time and each column that is named in one of `texts`."""
-        text = " ".join(texts)
-        wanted = [
-            name in (panel.entity, panel.time)
-            or (str(name) in text and re.search(rf"(?<!\w){re.escape(str(name))}(?!\w)", text) is not None)
-            for name in panel.data.columns
-        ]
-        return cls(panel.data.loc[:, wanted], panel.entity, panel.time)
+    def of(cls, panel: Panel) -> Self:
+        data = panel.data.loc[:, [name in panel.names_read for name in panel.data.columns]]
+        return cls(data, panel.entity, panel.time, panel.inside, dict(panel.evaluated), panel.learned)
 
     def take(self, units: np.ndarray) -> Self:
         return replace(self, units=units if self.units is None else self.units[units])
 
     def panel(self) -> Panel:
         panel = Panel(self.data, self.entity, self.time)
+        panel.inside, panel.evaluated, panel.learned = self.inside, dict(self.evaluated), self.learned.copy()
         return panel if self.units is None else panel.take(self.units)

@@ -1,7 +1,7 @@
-"""The work around an estimator: reading files, building variables, describing a panel, and tables of results."""
+"""The work around an estimator: reading files, building variables and describing a panel."""
 
 from paneltools.data import prepare
-from paneltools.data.comparison import table
+from paneltools.data.comparison.build import table
 from paneltools.data.describe import PanelDescription, describe_panel
 from paneltools.data.reading import read_panel
 

@@ -32,6 +32,7 @@ def callaway_santanna(
     sample = select(variables, drop_singletons=False, excluded=timing.excluded)
     if control == "never" and np.isfinite(timing.cohort[sample.rows]).all():
         raise PanelError('No entity is never treated, so there are no controls. Use control="not_yet".')
+    variables = sample.variables
     for name in variables.clusters:
         panel.unit_groups(name)  # refuses a cluster that changes within an entity
     times, effects, influence, used, unmatched = _averages(sample, timing, reference, control)
@@ -61,10 +62,9 @@ def callaway_santanna(
         estimates=effects,
         cov=cov,
         df=np.inf,
-        rows=rows,
+        used=sample.only(rows, "in no comparison"),
         resids=_resids(variables, timing, rows),
-        dropped=sample.dropped | {"in no comparison": sample.nobs - len(rows)},
-        errors=dependence.describe(),
+        dependence=dependence,
         doubts=doubts,
     )
 
@@ -87,8 +87,11 @@ def _cells(sample: Sample, timing: Timing, reference: int, control: str) -> Iter
     cohort_of = np.empty(len(panel.entities))
     cohort_of[panel.entity_codes] = timing.cohort
     for cohort in timing.cohorts(rows):
-        base = int(cohort) + reference
-        for period, now in by_period.items() if base in by_period else ():
+        earlier = periods[periods <= cohort + reference]
+        if not len(earlier):
+            continue
+        base = int(earlier[-1])
+        for period, now in by_period.items():
             is_own = cohort_of == cohort
             is_control = (
                 np.isinf(cohort_of) if control == "never" else (cohort_of > max(period, base)) & ~is_own

@@ -12,7 +12,6 @@ from paneltools.events.estimated import Estimated, averaging_weights
 from paneltools.events.timing import Timing
 from paneltools.regression.covariance import covariance
 from paneltools.regression.equation import EXACT_FIT, Equation, fit_equation
-from paneltools.regression.least_squares import inverse
 from paneltools.regression.sample import Sample, Variables
 from paneltools.regression.spec import RegressionSpec
 
@@ -34,8 +33,9 @@ def twfe(
     sample = spec._sample(variables, timing.excluded)
     times = timing.event_time if window is None else np.clip(timing.event_time, *window)
     estimated = _regress(spec, sample, timing, times, reference, by_cohort=False)
-    is_staggered = len(timing.cohorts(sample.rows)) > 1
-    return replace(estimated, doubts=[STAGGERED_TWFE] * is_staggered + estimated.doubts)
+    if len(timing.cohorts(sample.rows)) > 1:
+        return replace(estimated, doubts=[STAGGERED_TWFE, *estimated.doubts])
+    return estimated
 
 
 def sun_abraham(spec: RegressionSpec[Any], variables: Variables, timing: Timing, reference: int) -> Estimated:
@@ -53,13 +53,20 @@ def sun_abraham(spec: RegressionSpec[Any], variables: Variables, timing: Timing,
     return replace(estimated, doubts=doubts + estimated.doubts)
 
 
-def with_dummies(sample: Sample, names: list[str], cells: np.ndarray, exposure: np.ndarray) -> Equation:
-    """The regression with exposure x 1[cell] ahead of the controls. cells: (panel row,), -1 outside any."""
+def with_dummies(
+    sample: Sample, names: list[str], cells: np.ndarray, exposure: np.ndarray, *, last: bool = False
+) -> Equation:
+    """The regression with exposure x 1[cell] ahead of the controls, or `last`.
+
+    cells: (panel row,), -1 outside any.
+    """
     check_size(len(names) * len(cells), f"The {len(names):,} event dummies", "Keep fewer periods or cohorts.")
     is_binary = np.isin(exposure, (0, 1)).all()  # booleans take an eighth of the memory
     columns = [cells == cell if is_binary else (cells == cell) * exposure for cell in range(len(names))]
     controls = sample.variables.exogenous
     regressors = Design(names + controls.names, columns + controls.columns, [], len(cells))
+    if last:
+        regressors = Design(controls.names + names, controls.columns + columns, [], len(cells))
     return fit_equation(replace(sample, variables=replace(sample.variables, exogenous=regressors)))
 
 
@@ -86,12 +93,14 @@ def _regress(
         for key in keys
     ]
     equation = with_dummies(sample, names, cells, timing.exposure)
-    solution, known = equation.solution, _identified(equation, len(names))
+    # Dropping one column of a collinear set would silently turn the others into contrasts with it.
+    solution, known = equation.solution, np.isin(names, list(equation.identified()))
     if not (known & (keys.real >= 0)).any():
         raise PanelError(
-            "No effect from the event on is identified: the fixed effects and the other event dummies explain "
-            "them. Add untreated entities, or absorb fewer effects. Without never-treated entities, TWFE needs a "
-            "window= to pool distant periods, and the other methods use the last cohort as the control."
+            "No effect from the event on is identified: the fixed effects, the controls and the other "
+            "event dummies explain them. Add untreated entities, or use fewer effects or trends. Without "
+            "never-treated entities or with trends, TWFE needs a window= to pool distant periods, and the "
+            "other methods use the last cohort as the control."
         )
     weights = sample.variables.weights
     sizes = np.bincount(codes, None if weights is None else weights[treated])
@@ -108,9 +117,11 @@ def _regress(
     if not known.all():
         lost = listing(np.array(names)[~known])
         doubts.append(
-            f"These are collinear with the fixed effects, and are left out of the averages: {lost}."
+            f"These are collinear with the fixed effects or controls, and are left out of the averages: {lost}."
         )
-    doubts += [*errors.doubts, *dependence.doubts(), *[EXACT_FIT] * solution.is_exact]
+    doubts += [*errors.doubts, *dependence.doubts()]
+    if solution.is_exact:
+        doubts.append(EXACT_FIT)
     if by_cohort and dependence.kind == "cluster":
         doubts += timing.lone_cohort_doubts(dependence, rows)
     else:
@@ -121,10 +132,10 @@ def _regress(
         estimates=combine @ solution.coefficients,
         cov=combine @ errors.matrix @ combine.T,
         df=errors.df,
-        rows=rows,
+        used=sample,
         resids=equation.resids,
-        dropped=sample.dropped,
-        errors=dependence.describe(),
+        dependence=dependence,
+        converged=equation.converged,
         doubts=doubts,
     )
 
@@ -139,19 +150,3 @@ def _check_periods(times: np.ndarray, reference: int) -> None:
         before = np.unique(times[times < 0]).astype(int)[::-1]
         remedy = f"Choose reference= from {listing(before)}." if len(before) else "Add earlier periods."
         raise PanelError(f"No treated entity has a usable row in the reference period {reference}. {remedy}")
-
-
-def _identified(equation: Equation, count: int) -> np.ndarray:
-    """Which of the first `count` regressors are in no collinearity.
-
-    Dropping one dummy of a collinear set would silently turn the others into contrasts with it.
-    """
-    data = equation.solution.data
-    kept = np.array([column for column in equation.solution.regressors if column <= count], dtype=int)
-    known = np.isin(np.arange(1, count + 1), kept)
-    lost = [column for column in range(1, count + 1) if column not in kept and not data.is_absorbed(column)]
-    if lost:
-        norms = np.sqrt(data.gram.diagonal())
-        slopes = inverse(data.gram[np.ix_(kept, kept)]) @ data.gram[kept][:, lost]
-        known[kept - 1] = (np.abs(slopes) * norms[kept, None] < 1e-6 * norms[lost]).all(axis=1)
-    return known

@@ -4,6 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from paneltools.core.rows import RowsUsed
+from paneltools.regression.covariance import Dependence
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Estimated:
@@ -14,10 +17,10 @@ class Estimated:
     estimates: np.ndarray
     cov: np.ndarray
     df: float
-    rows: np.ndarray  # the positions used
+    used: RowsUsed
     resids: np.ndarray  # on those rows
-    dropped: dict[str, int]
-    errors: str
+    dependence: Dependence
+    converged: bool = True
     doubts: list[str]
 
 

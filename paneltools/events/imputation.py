@@ -51,6 +51,27 @@ class _Treated:
         truth = np.sum([one[:, levels] for one, levels in zip(made_up, self.levels, strict=True)], axis=0)
         keep = (np.abs(self.predict(untreated, seen) - truth) < 1e-5).all(axis=0)
         keep &= np.all([levels >= 0 for levels in self.levels], axis=0)
+        return self._only(keep)
+
+    def with_known_controls(self, equation: Equation) -> "_Treated":
+        """The rows on which each control that the untreated rows drop as collinear is collinear still."""
+        untreated, solution = equation.sample, equation.solution
+        data, keep = solution.data, untreated.variables.exogenous.complete[self.rows]
+        if equation.collinear and len(self.rows):
+            lost = [data.names.index(name, 1) for name in equation.collinear]
+            kept, own = solution.regressors, untreated.variables.exogenous.columns
+            columns = np.array([own[at - 1] - data.means[at] for at in (*lost, *kept)])
+            left = columns[:, self.rows] - self.predict(untreated, columns[:, untreated.rows])
+            slopes = data.gram[np.ix_(lost, kept)] @ solution.bread
+            gaps = np.abs(left[: len(lost)] - slopes @ left[len(lost) :])
+            total = untreated.nobs if untreated.weights is None else untreated.weights.sum()
+            zero = 1e-10 * data.squares[lost] + 1e4 * (
+                data.floors[lost] + data.noise[lost] + slopes**2 @ data.noise[kept]
+            )
+            keep &= (gaps <= np.sqrt(zero / total)[:, None]).all(axis=0)
+        return self._only(keep)
+
+    def _only(self, keep: np.ndarray) -> "_Treated":
         return _Treated(self.rows[keep], [levels[keep] for levels in self.levels])
 
 
@@ -61,13 +82,14 @@ def imputation(
     is_treated = timing.event_time >= 0
     untreated = select(variables, drop_singletons=False, excluded=timing.excluded | {"treated": is_treated})
     candidates = sample.positions[is_treated[sample.rows]]
-    treated = _Treated.among(untreated, candidates).imputable(untreated)
+    equation = fit_equation(untreated)
+    treated = _Treated.among(untreated, candidates).imputable(untreated).with_known_controls(equation)
     if not len(treated.rows):
         raise PanelError(
             "No treated row can be imputed: each needs untreated rows of its own entity and in its own period. "
-            "Add never-treated entities or earlier periods, or absorb fewer effects."
+            "Add never-treated entities or earlier periods, or use fewer effects or controls: with these, "
+            "no effect is identified."
         )
-    equation = fit_equation(untreated)
     times, effects, influence, resids = _effects(equation, treated, timing)
     rows = np.r_[untreated.positions, treated.rows]
     dependence = Dependence.of(spec.cov, variables, rows)
@@ -82,12 +104,14 @@ def imputation(
         )
     joint, joint_doubts = joint_covariance(blocks, variables, spec.cov)
 
-    doubts += [*equation.doubts(), *lead_doubts, *joint_doubts, *[EXACT_FIT] * solution.is_exact]
+    doubts += [*equation.doubts(), *lead_doubts, *joint_doubts]
+    if solution.is_exact:
+        doubts.append(EXACT_FIT)
     doubts += dependence.doubts() + timing.lone_cohort_doubts(dependence, rows)
     if lost := len(candidates) - len(treated.rows):
         doubts.append(
-            f"{lost:,} treated rows were dropped because no untreated rows identify their fixed effects, as in "
-            "periods when every entity is treated."
+            f"{lost:,} treated rows were dropped because no untreated rows identify their fixed effects or "
+            "controls, as in periods when every entity is treated."
         )
     return Estimated(
         times=np.r_[leads, times],
@@ -95,10 +119,10 @@ def imputation(
         estimates=np.r_[lead_effects, effects, solution.coefficients],
         cov=joint,
         df=np.inf,
-        rows=rows,
+        used=sample.only(rows, "cannot be imputed"),
         resids=resids,
-        dropped=sample.dropped | {"cannot be imputed": lost},
-        errors=dependence.describe(),
+        dependence=dependence,
+        converged=equation.converged,
         doubts=list(dict.fromkeys(doubts)),
     )
 
@@ -146,7 +170,7 @@ def _leads(
         return times, np.empty(0), [], []
     names = [f"effect[{time}]" for time in times]
     cells = np.where(np.isin(event_time, times), np.searchsorted(-times, -event_time), -1)
-    equation = with_dummies(untreated, names, cells, timing.exposure)
+    equation = with_dummies(untreated, names, cells, timing.exposure, last=True)
     solution = equation.solution
     at = [at for at, name in enumerate(solution.names) if name in names][::-1]
     errors = covariance(solution, equation.sample, spec._dependence(untreated))
@@ -154,7 +178,9 @@ def _leads(
     # Under entity effects the earliest lead is always the base, which needs no warning.
     if lost := [name for name in names if name not in (*solution.names, f"effect[{leads[0]}]")]:
         doubts.append(
-            f"These leads are collinear with the fixed effects, and join the base: {listing(lost)}."
+            f"These leads are collinear with the fixed effects or controls, and join the base: {listing(lost)}."
         )
+    base = tuple(lead for lead in leads if f"effect[{lead}]" not in solution.names)
+    timing.panel.learned.record_dummies("leads", [solution.names[one] for one in at], base)
     blocks = [Block(untreated.positions, solution.influence(at), errors.matrix[np.ix_(at, at)])] if at else []
     return times[[names.index(solution.names[one]) for one in at]], solution.coefficients[at], blocks, doubts

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from paneltools.core.errors import check_size
-from paneltools.core.linalg import symmetric_power
+from paneltools.core.linalg import covariance_map
 from paneltools.regression.covariance import Dependence, repaired
 from paneltools.regression.sample import Variables
 
@@ -43,9 +43,7 @@ def joint_covariance(
     # Small-sample factors and bandwidths differ by block. Mapping each one to its own covariance, rather
     # than pasting that in, keeps the whole positive semidefinite.
     wanted = own * np.outer(inverse_se, inverse_se)
-    maps = [
-        symmetric_power(wanted[span, span], 0.5) @ symmetric_power(raw[span, span], -0.5) for span in spans
-    ]
+    maps = [covariance_map(raw[span, span], wanted[span, span], np.ones_like(se[span])) for span in spans]
     mapping = se[:, None] * block_diag(*maps)
     joint = mapping @ raw @ mapping.T
     for block, span in zip(blocks, spans, strict=True):

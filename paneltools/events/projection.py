@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from paneltools.core.columns import straddles
 from paneltools.core.errors import PanelError, as_names, check_flags, check_integer, listing, unknown
-from paneltools.core.formula import parse_terms, split_outside_brackets
+from paneltools.core.formula import Factor, parse_terms, split_outside_brackets
 from paneltools.core.panel import Panel
-from paneltools.core.result import count_dropped
-from paneltools.core.scope import Scope
+from paneltools.core.rows import RowsUsed
 from paneltools.events.joint import Block, joint_covariance
 from paneltools.events.paths import Path
 from paneltools.events.projection_result import LocalProjectionResult
@@ -19,7 +19,7 @@ from paneltools.regression.equation import EXACT_FIT, Equation, fit_equation
 from paneltools.regression.fixed_effects import FeolsSpec
 from paneltools.regression.instruments import weakness_doubts
 from paneltools.regression.result import FeolsResult
-from paneltools.regression.sample import Variables, count_entities
+from paneltools.regression.sample import Variables, select
 from paneltools.regression.spec import RegressionSpec
 
 MAX_HORIZONS = 1000
@@ -69,21 +69,30 @@ class LocalProjectionSpec(RegressionSpec[LocalProjectionResult]):
         if self.cumulative:
             left = f"I({left} - {outcome.lagged(1).text})"
         right = " ~ ".join(split_outside_brackets(self.formula, "~")[1:])
-        options: dict[str, Any] = {field.name: getattr(self, field.name) for field in fields(FeolsSpec)}
+        options: dict[str, Any] = {field.name: getattr(self, field.name) for field in fields(RegressionSpec)}
         return replace(FeolsSpec(**options), formula=f"{left} ~ {right}")
 
-    def _fit_horizon(self, variables: Variables, horizon: int, shock: str) -> tuple[Equation, FeolsResult]:
+    def _fit_horizon(
+        self, variables: Variables, horizon: int, shock: str, partners: Mapping[Factor, Any]
+    ) -> tuple[Equation, FeolsResult]:
+        """`partners` holds the base of each category that interacts with the shock."""
         spec, panel = self._regression(horizon), variables.panel
         outcome = panel.lag(variables.outcome, -horizon)
         if self.cumulative:
             outcome -= panel.lag(variables.outcome, 1)
         try:
             equation = fit_equation(spec._sample(replace(variables, model=spec._model, outcome=outcome)))
-            if shock in equation.collinear:
+            if shock not in equation.identified():
                 raise PanelError(
-                    f"The shock {shock!r} is collinear with the effects or earlier terms. If it is common to all "
+                    f"The shock {shock!r} is collinear with the effects or other terms. If it is common to all "
                     "entities, drop the period effects, or name its interaction with an exposure as the shock."
                 )
+            for factor in partners:
+                if panel.learned.bases().get(factor) != partners[factor]:
+                    raise PanelError(
+                        f"No row has the base level of {factor.name}, which interacts with the shock. "
+                        "Choose another base with C(x, Treatment(...)), or fewer horizons."
+                    )
             return equation, spec._result(equation)
         except PanelError as error:
             raise PanelError(f"At horizon {horizon}: {error}") from None
@@ -91,14 +100,16 @@ class LocalProjectionSpec(RegressionSpec[LocalProjectionResult]):
     def _estimate(self, prepared: Panel) -> LocalProjectionResult:
         prepared.require("A local projection")
         variables = self._variables(prepared)
+        variables = variables.within(select(variables, drop_singletons=False).rows)
         terms = self._shock_terms(variables)
+        partners = prepared.learned.bases(terms)
         fits, blocks, df = {}, [], np.full(len(self.horizons), np.inf)
         estimates = np.zeros((len(terms), len(self.horizons)))
         is_free = np.zeros(len(self.horizons), dtype=bool)
         for at, horizon in enumerate(self.horizons):
             if self.cumulative and horizon == -1:
                 continue
-            equation, fit = self._fit_horizon(variables, horizon, terms[0])
+            equation, fit = self._fit_horizon(variables, horizon, terms[0], partners)
             fits[horizon], estimates[:, at] = fit, _coefficients(equation, terms)
             if not equation.solution.is_exact:  # it is exact where the outcome is also a control
                 is_free[at], df[at] = True, fit.df_resid
@@ -115,7 +126,27 @@ class LocalProjectionSpec(RegressionSpec[LocalProjectionResult]):
         cov[np.ix_(is_free, is_free)] = joint[np.ix_(order, order)]
         horizons = pd.Index(self.horizons * len(terms), name="horizon")
         stacked = Path(horizons, estimates[known].ravel(), cov, np.tile(df, len(terms)))
+        doubts = [f"For joint tests and simultaneous bands only: {doubt}" for doubt in doubts]
+        doubts += self._common_shock_doubts(equation, terms[0])
         return self._result(prepared, fits, terms, stacked, is_free, doubts)
+
+    def _common_shock_doubts(self, equation: Equation, shock: str) -> list[str]:
+        sample = equation.sample
+        periods, values = (
+            sample.panel.codes(str(sample.panel.time))[0][sample.rows],
+            equation.columns()[shock][sample.rows],
+        )
+        by_period = np.empty(periods.max() + 1)
+        by_period[periods] = values
+        is_common = np.abs(values - by_period[periods]).max() <= 1e-6 * np.ptp(values)
+        if not is_common or sample.nentities < 2 or self.cov == "driscoll_kraay":
+            return []
+        if any(not straddles(periods, codes[sample.rows]) for codes in sample.variables.clusters.values()):
+            return []
+        return [
+            f"The shock {shock!r} is the same for all entities in a period, so errors that ignore what else they "
+            'share are far too small. Use cov="driscoll_kraay", or cluster by period too.'
+        ]
 
     def _result(
         self,
@@ -128,26 +159,22 @@ class LocalProjectionSpec(RegressionSpec[LocalProjectionResult]):
     ) -> LocalProjectionResult:
         index = pd.Index([f"{term}[{horizon}]" for term in terms for horizon in self.horizons])[is_free]
         resids = np.array([fit.resids.to_numpy() for fit in fits.values()]).T
-        used = ~np.isnan(resids).all(axis=1)
+        used = RowsUsed.of(panel, {"used at no horizon": np.isnan(resids).all(axis=1)})
         result = LocalProjectionResult(
             spec=self,
             params=pd.Series(stacked.estimates[is_free], index, name="estimate"),
             cov=pd.DataFrame(stacked.cov[np.ix_(is_free, is_free)], index, index),
-            nobs=int(used.sum()),
-            nentities=count_entities(panel, used),
-            dropped=count_dropped({"used at no horizon": np.sum(~used)}),
+            **used.counts,
             resids=pd.DataFrame(resids, panel.data.index, pd.Index(list(fits), name="horizon"), copy=False),
             df_resid=float(stacked.df.min()),
+            converged=all(fit.converged for fit in fits.values()),
             fits=fits,
+            _setup=fits[min(fits, key=abs)]._setup,
             _terms=terms,
             _stacked=stacked,
             _is_free=is_free,
         )
-        doubts = [
-            *_merged_doubts(fits),
-            *(f"For joint tests and simultaneous bands only: {doubt}" for doubt in doubts),
-        ]
-        return replace(result, warnings=(*doubts, *result._path().doubts()))
+        return replace(result, warnings=(*_merged_doubts(fits), *doubts, *result._path().doubts()))
 
 
 def _coefficients(equation: Equation, terms: Sequence[str]) -> list[float]:
@@ -201,6 +228,7 @@ def local_projection(
     cluster: str | Sequence[str] | None = None,
     bandwidth: int | None = None,
     weights: str | None = None,
+    subset: str | None = None,
     entity: str | None = None,
     time: str | None = None,
 ) -> Any:
@@ -223,6 +251,8 @@ def local_projection(
         Whether the outcome is the change y(t+h) - y(t-1) rather than the level y(t+h).
     cov, cluster, bandwidth, weights
         As in `feols`. For a shock that entities share, cluster by period too, or use "driscoll_kraay".
+    subset : str, optional
+        Stata's ``if``: a condition such as ``"year >= 1980"``. Rows outside it still give lags.
     entity, time : str, optional
         The columns, if the index does not give them.
 
@@ -254,8 +284,8 @@ def local_projection(
         cluster=as_names("cluster", cluster),
         bandwidth=bandwidth,
         weights=weights,
+        subset=subset,
         entity=entity,
         time=time,
-        _scope=Scope.of_caller([formula]),
     )
-    return spec if data is None else spec.fit(data)
+    return spec._given(data)

@@ -171,6 +171,9 @@ class LocalProjectionResult(Result):
         cov = combine @ stacked.cov @ combine.T
         return Path(stacked.index[:count], combine @ stacked.estimates, cov, stacked.df[:count])
 
+    def _column(self, label: Any) -> str:
+        return str(label).rpartition("[")[0]
+
     def _title(self) -> str:
         return "Local projection" + " with instruments" * bool(self._nearest.first_stage)
 
@@ -183,7 +186,7 @@ class LocalProjectionResult(Result):
         return self._nearest._description() | {"Dependent variable": outcome}
 
     def _statistics(self) -> dict[str, Any]:
-        facts = {f"{name} effects": True for name in self._nearest.absorbed} | super()._statistics()
+        facts = self._setup.effect_rows() | super()._statistics()
         if self.spec.horizons[-1] >= 0:
             facts["No response"] = self.joint_test()
         return facts | ({"Pre-trend": self.pretrend} if self.pretrend.df else {})

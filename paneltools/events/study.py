@@ -9,8 +9,6 @@ import pandas as pd
 
 from paneltools.core.errors import PanelError, as_names, check_choice, check_integer
 from paneltools.core.panel import Panel
-from paneltools.core.result import count_dropped
-from paneltools.core.scope import Scope
 from paneltools.events.callaway import callaway_santanna
 from paneltools.events.dummies import sun_abraham, twfe
 from paneltools.events.estimated import Estimated
@@ -18,7 +16,6 @@ from paneltools.events.imputation import imputation
 from paneltools.events.paths import Path
 from paneltools.events.study_result import METHODS, EventStudyResult
 from paneltools.events.timing import Timing, common_timing, staggered_timing
-from paneltools.regression.sample import count_entities
 from paneltools.regression.spec import RegressionSpec
 
 
@@ -99,7 +96,7 @@ class EventStudySpec(RegressionSpec[EventStudyResult]):
 
     def _estimate(self, prepared: Panel) -> EventStudyResult:
         timing, variables = self._timing(prepared), self._variables(prepared)
-        within_data = timing.never_from(prepared.calendar.numbers[-1] + 1)
+        within_data = timing.never_from(timing.last_period + 1)
         if self.method == "twfe":
             estimated = twfe(self, variables, timing, self.reference, self.window)
         elif self.method == "imputation":
@@ -130,21 +127,20 @@ class EventStudySpec(RegressionSpec[EventStudyResult]):
         path = Path(
             pd.Index(times, name="event_time"), path_values, path_cov, np.full(len(times), estimated.df)
         )
-        panel = timing.panel
+        effects = [] if self.method == "callaway_santanna" else self._model.effect_names
         return EventStudyResult(
             spec=self,
             params=pd.Series(values[controls], index[controls], name="estimate"),
             cov=pd.DataFrame(cov[controls, controls], index[controls], index[controls]),
-            nobs=len(estimated.rows),
-            nentities=count_entities(panel, estimated.rows),
-            dropped=count_dropped(estimated.dropped),
-            resids=panel.on_index(estimated.resids, estimated.rows, "resid"),
+            **estimated.used.counts,
+            resids=estimated.used.on_index(estimated.resids, "resid"),
+            converged=estimated.converged,
             df_resid=estimated.df,
             warnings=(*timing.doubts, *estimated.doubts, *path.doubts()),
             _path=path,
             _all=pd.Series(values, index, name="estimate"),
             _all_cov=pd.DataFrame(cov, index, index),
-            _errors=estimated.errors,
+            _setup=estimated.dependence.setup(effects),
         )
 
 
@@ -163,6 +159,7 @@ def event_study(
     cluster: str | Sequence[str] | None = None,
     bandwidth: int | None = None,
     weights: str | None = None,
+    subset: str | None = None,
     entity: str | None = None,
     time: str | None = None,
 ) -> Any:
@@ -183,8 +180,8 @@ def event_study(
     event : int, Period or date, optional
         The first treated period: event time 0.
     cohort : str, optional
-        A column with each entity's first treated period, missing for the never treated. Entities treated from
-        the first period of the data are dropped.
+        A column with each entity's first treated period, missing for the never treated; 0 means the same,
+        unless times start at or below 0. Entities treated from the first period are dropped.
     method : {"twfe", "sun_abraham", "imputation", "callaway_santanna"}
         The regression above; one with a dummy for each cohort and event time [1]_; treated outcomes less their
         prediction from the untreated rows [2]_; or averages of two-by-two comparisons [3]_.
@@ -196,6 +193,8 @@ def event_study(
         Under "callaway_santanna", whether the entities not yet treated are controls too.
     cov, cluster, bandwidth, weights
         As in `feols`. "imputation" and "callaway_santanna" take only clustered and robust errors.
+    subset : str, optional
+        Stata's ``if``: a condition such as ``"year >= 1980"``. Rows outside it still give lags.
     entity, time : str, optional
         The columns, if the index does not give them.
 
@@ -236,8 +235,8 @@ def event_study(
         cluster=as_names("cluster", cluster),
         bandwidth=bandwidth,
         weights=weights,
+        subset=subset,
         entity=entity,
         time=time,
-        _scope=Scope.of_caller([formula]),
     )
-    return spec if data is None else spec.fit(data)
+    return spec._given(data)

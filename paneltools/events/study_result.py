@@ -1,8 +1,8 @@
 """The result of `event_study`."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -37,7 +37,6 @@ class EventStudyResult(Result):
     _path: Path
     _all: pd.Series
     _all_cov: pd.DataFrame
-    _errors: str
 
     @property
     def effects(self) -> pd.DataFrame:
@@ -100,6 +99,9 @@ class EventStudyResult(Result):
     def _estimates(self) -> tuple[pd.Series, pd.DataFrame]:
         return self._all.copy(), self._all_cov.copy()
 
+    def _without(self, labels: list[Any]) -> Self:
+        return replace(super()._without(labels), _all=self._all.mask(self._all.index.isin(labels)))
+
     def _title(self) -> str:
         return f"Event study: {METHODS[self.spec.method]}"
 
@@ -116,15 +118,14 @@ class EventStudyResult(Result):
             facts["Control group"] = "never treated" if spec.control == "never" else "not yet treated"
             if spec._model.exogenous:
                 facts["Covariates"] = ", ".join(spec._model.exogenous.names)
-        return facts | {"Standard errors": self._errors} | ({"Weights": spec.weights} if spec.weights else {})
+        return (
+            facts
+            | {"Standard errors": self._setup.describe_errors()}
+            | ({"Weights": spec.weights} if spec.weights else {})
+        )
 
     def _statistics(self) -> dict[str, Any]:
-        absorbed = [] if self.spec.method == "callaway_santanna" else self.spec._model.effect_names
-        return (
-            {f"{name} effects": True for name in absorbed}
-            | super()._statistics()
-            | {"Pre-trend": self.pretrend}
-        )
+        return self._setup.effect_rows() | super()._statistics() | {"Pre-trend": self.pretrend}
 
     def _tables(self) -> list[Table]:
         tidy, count = self.tidy(), len(self._all) - len(self.params)

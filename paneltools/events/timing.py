@@ -26,6 +26,10 @@ class Timing:
         """Minus infinity for the never treated."""
         return self.panel.periods - self.cohort
 
+    @property
+    def last_period(self) -> int:
+        return _span(self.panel)[1]
+
     def never_from(self, period: float) -> "Timing":
         """With the cohorts from `period` on counted as never treated."""
         late = self.cohort >= period
@@ -55,10 +59,16 @@ class Timing:
         return doubts
 
 
+def _span(panel: Panel) -> tuple[int, int]:
+    """The first and last period of the subset."""
+    periods = panel.calendar.numbers if panel.inside.all() else panel.periods[panel.inside]
+    return int(periods.min()), int(periods.max())
+
+
 def common_timing(panel: Panel, exposure: str, event: Any) -> Timing:
     """One date for all, with an exposure that is 0 for the untreated."""
-    values, date = panel.numbers(exposure), panel.calendar.number(event)
-    first, last = panel.calendar.numbers[[0, -1]]
+    values, date = np.where(panel.inside, panel.numbers(exposure), np.nan), panel.calendar.number(event)
+    first, last = _span(panel)
     if not first < date <= last:
         raise PanelError(
             f"event={event!r} needs a period before it and one from it on, but {panel.time!r} runs from "
@@ -78,7 +88,7 @@ def common_timing(panel: Panel, exposure: str, event: Any) -> Timing:
 
 
 def staggered_timing(panel: Panel, cohort: str) -> Timing:
-    """A column with each entity's first treated period, missing for the never treated."""
+    """A column with each entity's first treated period, missing or 0 for the never treated."""
     codes, labels = panel.codes(cohort)
     dates = np.array([*(_date(panel, label, cohort) for label in labels), np.nan])[codes]
     if (varies := _varies_within_entity(panel, dates)).any():
@@ -87,16 +97,16 @@ def staggered_timing(panel: Panel, cohort: str) -> Timing:
             "hold the entity's first treated period on each of its rows, and be missing for the never treated."
         )
     dates = np.nan_to_num(_by_entity(panel, dates), nan=np.inf, posinf=np.inf)
-    first, last = panel.calendar.numbers[[0, -1]]
-    always = dates <= first
-    if not (~always & (dates <= last)).any():
+    first, last = _span(panel)
+    always = (dates <= first) & panel.inside
+    if not ((dates > first) & (dates <= last) & panel.inside).any():
         raise PanelError(
             f"No value of {cohort!r} lies after the first period and within the data, which runs from "
             f"{panel.calendar.label(first)} to {panel.calendar.label(last)}. It must hold first treated periods."
         )
     doubts = []
     if always.any():
-        hint = f" If 0 in {cohort!r} means never treated, make it missing." * bool((dates == 0).any())
+        hint = f" If 0 in {cohort!r} means never treated, make it missing." if (dates == 0).any() else ""
         doubts.append(
             f"{len(np.unique(panel.entity_codes[always])):,} of the entities are always treated (from the first "
             f"period or before), and were dropped.{hint}"
@@ -108,6 +118,8 @@ def staggered_timing(panel: Panel, cohort: str) -> Timing:
 def _date(panel: Panel, label: Any, name: str) -> float:
     if isinstance(label, float) and np.isinf(label):
         return label
+    if label == 0 and (panel.calendar.frequency is not None or panel.calendar.numbers[0] > 0):
+        return np.inf  # never treated, as in R's did and Stata's csdid
     try:
         return panel.calendar.number(int(label) if isinstance(label, float) and label.is_integer() else label)
     except PanelError as error:

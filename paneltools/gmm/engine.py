@@ -13,7 +13,8 @@ import numpy as np
 from paneltools.core.columns import group_sums
 from paneltools.core.errors import PanelError, listing
 from paneltools.core.formula import term_name
-from paneltools.core.linalg import Whitener, independent_columns, least_squares_map
+from paneltools.core.linalg import Whitener, independent_columns, least_squares_map, pseudo_inverse_root
+from paneltools.core.spec import check_refit
 from paneltools.gmm.sample import Chunk, Sample
 
 MAX_ITERATIONS = 1000
@@ -83,10 +84,12 @@ class Moments:
         typed = [at for term in terms for at in sample.columns_of_term.get(term_name(term), [])]
         # The automatic columns go first: a regressor that the period dummies explain has no estimate.
         order = [*reversed(sample.automatic), *typed]
-        kept = {order[at] for at in independent_columns(self.xx[np.ix_(order, order)])}
+        kept = {
+            order[at] for at in independent_columns(self.xx[np.ix_(order, order)], noise=sample.noise[order])
+        }
         if kept.isdisjoint(typed):
             raise PanelError(
-                f"The equation of {factor.name} has no regressor left: {listing(sample.names[at] for at in typed)}"
+                f"The equation of {factor.name} has no regressor left: {listing(terms.names)}"
                 " is constant within entities or collinear with the period dummies. Add one that varies."
             )
         regressors = [at for at in [*typed, *sample.automatic] if at in kept]
@@ -97,6 +100,12 @@ class Moments:
         if self.sample.model.joint:
             return [Problem(self, self.equations)]
         return [Problem(self, [equation]) for equation in self.equations]
+
+    def problem_of(self, equation: int) -> tuple["Problem", int]:
+        """The set that holds this equation, and its place there."""
+        if self.sample.model.joint:
+            return Problem(self, self.equations), equation
+        return Problem(self, [self.equations[equation]]), 0
 
 
 @dataclass(frozen=True)
@@ -152,7 +161,7 @@ class Problem:
         assert clusters is not None
         total = np.zeros((1, 1))
         for part, chunk in zip(parts, self.sample.parts(), strict=True):
-            present, codes = np.unique(clusters[chunk], return_inverse=True)
+            present, codes = np.unique(np.maximum(clusters[chunk], 0), return_inverse=True)
             total = np.zeros((len(part), clusters.max() + 1)) if chunk.start == 0 else total
             total[:, present] += group_sums(part.T, codes, len(present)).T
         return total
@@ -195,9 +204,7 @@ class Problem:
             second = weighted_step(weight.root, self.zx, self.zy)
             if second is None and weight.rank >= len(scored):
                 # The pivots have all gone to the moments in large units, and left some equation too few.
-                scale = np.sqrt(np.where(np.diag(gram) > 0, np.diag(gram), 1.0))
-                weight = Whitener(gram / np.outer(scale, scale), max_rank=self.moments.nclusters)
-                second = weighted_step(weight.root / scale, self.zx, self.zy)
+                second = weighted_step(pseudo_inverse_root(gram, weight.rank), self.zx, self.zy)
             if steps == 1:
                 return Solution(first, second, first, scored, gram, weight.rank)
             if second is None:
@@ -217,8 +224,7 @@ class Problem:
         if self.sample.model.steps == 1:
             return self.first_step().coefs
         solution = self.solve()
-        if not solution.converged:
-            raise PanelError(f"Iterated GMM did not settle in {MAX_ITERATIONS} rounds.")
+        check_refit(solution.converged)
         return solution.final.coefs
 
     def weight_sensitivity(self, solution: Solution) -> np.ndarray:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from paneltools.core.errors import PanelError, listing
 from paneltools.core.inference import HypothesisTest, chi2_test
+from paneltools.core.result import Setup
 from paneltools.gmm.diagnostics import Fitted, SubsetTests, error_variances, serial_correlation
 from paneltools.gmm.engine import MAX_ITERATIONS, Problem, Solution
 from paneltools.gmm.result import GmmResult
@@ -50,6 +51,11 @@ def estimate(problem: Problem, specs: Sequence[Any]) -> Estimation:
     sargans = (problem.moments.first_weight.whiten(first_moments.T) ** 2).sum(axis=0) / variances
 
     shared_doubts = [*_weight_doubts(problem, solution), *_fit_doubts(problem, variances, cov)]
+    source = sample.source
+    effects = (source.entity, source.time) if model.time_effects else (source.entity,)
+    setup = Setup(
+        tuple(map(str, effects)), model.errors, None if model.cluster is None else problem.moments.nclusters
+    )
     results = []
     for at, (equation, span, spec) in enumerate(zip(problem.equations, problem.spans, specs, strict=True)):
         names = pd.Index([sample.names[column] for column in equation.regressors])
@@ -65,8 +71,10 @@ def estimate(problem: Problem, specs: Sequence[Any]) -> Estimation:
             dropped=sample.dropped(nobs),
             resids=sample.on_rows(residuals[at], dependent),
             df_resid=df_resid,
+            converged=solution.converged,
             warnings=(
-                *_equation_doubts(dependent, collinear, ar_tests[at][1]),
+                *_collinear_doubts(dependent, collinear),
+                *serial_doubts(dependent, ar_tests[at][1]),
                 *shared_doubts,
             ),
             ninstruments=ninstruments,
@@ -76,7 +84,8 @@ def estimate(problem: Problem, specs: Sequence[Any]) -> Estimation:
             _equation=equation.dependent,
             _automatic=[sample.names[column] for column in equation.regressors if column in sample.automatic],
             _periods_per_entity=(int(rows.min()), float(rows.mean()), int(rows.max())),
-            _nclusters=problem.moments.nclusters,
+            _setup=setup,
+            _learned=source.learned,
             _ar_tests=ar_tests[at],
             _fitted=fitted,
             _subsets=SubsetTests.of(problem, solution),
@@ -100,20 +109,23 @@ def _small_sample(problem: Problem, nobs: int, ncoefs: int) -> tuple[float, floa
     return clustering * (nobs - 1) / (nobs - ncoefs), count - model.intercept
 
 
-def _equation_doubts(dependent: str, collinear: list[str], second_order: HypothesisTest) -> list[str]:
-    doubts = []
-    if collinear:
-        doubts.append(
-            f"Left out of the equation of {dependent}: {listing(collinear)}, collinear with the entity effects, "
-            "the period dummies or earlier regressors. Remove it from the formula."
-        )
-    if second_order.pvalue < 0.05:
-        doubts.append(
-            f"The AR(2) test rejects in the equation of {dependent} (p = {second_order.pvalue:.3f}): its errors "
-            "are serially correlated, so second lags are not valid instruments. Add a lag to the model, or "
-            "start the instruments at lag 3 and check ar(3)."
-        )
-    return doubts
+def _collinear_doubts(dependent: str, collinear: list[str]) -> list[str]:
+    if not collinear:
+        return []
+    return [
+        f"Left out of the equation of {dependent}: {listing(collinear)}, collinear with the entity effects, "
+        "the period dummies or earlier regressors. Remove it from the formula."
+    ]
+
+
+def serial_doubts(dependent: str, second_order: HypothesisTest) -> list[str]:
+    if not second_order.pvalue < 0.05:
+        return []
+    return [
+        f"The AR(2) test rejects in the equation of {dependent} (p = {second_order.pvalue:.3f}): its errors "
+        "are serially correlated, so second lags are not valid instruments. Add a lag to the model, or "
+        "start the instruments at lag 3 and check ar(3)."
+    ]
 
 
 def _weight_doubts(problem: Problem, solution: Solution) -> list[str]:

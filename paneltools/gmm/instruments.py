@@ -66,8 +66,15 @@ def _parse_group(label: str, collapse: bool) -> InstrumentGroup:
     is_gmm = call[1] == "gmm"
     lags: tuple[int, int | None] | None = (1, None) if is_gmm else None  # xtabond2's default
     options: dict[str, Any] = {"collapse": collapse and is_gmm, "eq": "both"}
+    given: dict[str, str] = {}
     for argument in arguments:
-        name, _, value = (part.strip() for part in argument.partition("="))
+        name, sign, value = (part.strip() for part in argument.partition("="))
+        kind = name if sign or ":" not in name else "lags"
+        if (earlier := given.get(kind)) is not None:
+            raise PanelError(
+                f"{label} has both {earlier} and {argument}. Keep one, or write a group for each."
+            )
+        given[kind] = argument
         if is_gmm and (span := re.fullmatch(r"(\d+)\s*:\s*(\d*)", argument)):
             lags = int(span[1]), int(span[2]) if span[2] else None
         elif name == "eq" or (is_gmm and name == "collapse"):
@@ -81,4 +88,8 @@ def _parse_group(label: str, collapse: bool) -> InstrumentGroup:
     check_flags(collapse=options["collapse"])
     if lags is not None and lags[1] is not None and lags[1] < lags[0]:
         raise PanelError(f"The last lag of {label} comes before its first. Write the nearer lag first.")
+    if not parse_terms(terms):
+        raise PanelError(
+            f"{label} names no variable. The constant and period dummies are added for you: remove it."
+        )
     return InstrumentGroup(label, parse_terms(terms), lags, **options)

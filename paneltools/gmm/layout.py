@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from paneltools.core.design import Design, design, join_terms, variable
+from paneltools.core.design import Design, design, variable
 from paneltools.core.errors import PanelError, check_size
 from paneltools.core.formula import Terms, term_name
+from paneltools.core.linalg import rounding_noise
 from paneltools.core.panel import Panel
 from paneltools.core.snapshot import Snapshot
 from paneltools.gmm.blocks import BlockMatrix, Entry
@@ -86,18 +87,31 @@ class _Columns:
         return BlockMatrix(entries, self.used, len(columns))
 
 
-def lay_out(model: Model, panel: Panel, scope: Mapping[str, Any], texts: Iterable[str]) -> Sample:
-    """The sample of `model`. `texts` hold the names of every column that it uses."""
+def lay_out(model: Model, panel: Panel, scope: Mapping[str, Any]) -> Sample:
     grid = Grid(panel)
-    variables = _variables(model, panel, scope)
+    outcomes, regressors = (
+        [variable(y, panel, scope) for y, _ in model.equations],
+        design(model.regressors, panel, scope),
+    )
     group_designs = [design(group.terms, panel, scope) for group in model.groups]
+    variables = _variables(model, outcomes, regressors)
     complete = variables.complete & design(Terms(model.also_required), panel, scope).complete
-    transform, level_rows = _rows(model, grid, complete, group_designs)
+    inside = grid(panel.inside)
+    transform, complete_levels = _rows(model, grid, complete, group_designs, inside)
     if not transform.used.any():
         raise _no_rows(panel, [variables, *group_designs])
+    level_rows = complete_levels & inside if model.system else None
     columns = _Columns(grid, transform, level_rows)
 
-    periods = _dummy_periods(model, transform, level_rows)
+    entering = transform.entering if level_rows is None else transform.entering | level_rows
+    read = entering.ravel()[grid.cells]
+    variables = _variables(model, outcomes, regressors.within(read))
+    group_designs = [
+        d.within(read) if g.lags is None else d for g, d in zip(model.groups, group_designs, strict=True)
+    ]
+    # The first period is the base, unless a system lacks its constant.
+    periods = np.flatnonzero(entering.any(axis=1)).tolist() if model.time_effects else []
+    base = [periods.pop(0)] if periods and model.regressors.intercept else []
     planned = [_GmmColumns(g, d, columns) for g, d in zip(model.groups, group_designs, strict=True)]
     _refuse_too_many(model, sum(plan.count for plan in planned) + len(periods) + model.intercept)
     if model.transform == "fod":
@@ -108,18 +122,28 @@ def lay_out(model: Model, panel: Panel, scope: Mapping[str, Any], texts: Iterabl
     variable_matrix = columns.matrix([*stacked.values(), *automatic])
     differences = variable_matrix
     if model.transform == "fod":
-        differenced = _Columns(grid, Transform(transform.complete, "fd"), None)
+        differenced = _Columns(grid, Transform(transform.complete, "fd", inside), None)
         parts = [*map(differenced.stacked, variables.columns), *differenced.automatic(periods, False)]
         differences = differenced.matrix(parts + [{}] * model.intercept)
 
     own_instruments = [columns.only(column, "level" if model.system else "diff") for column in automatic]
+    if (
+        level_rows is not None
+    ):  # a period that the subset leaves without level rows needs its transformed dummy
+        lost = [one for one in (*base, *periods) if complete_levels[one].any() and not level_rows[one].any()]
+        own_instruments += map(transform.dummy, lost)
     instruments, group_of, is_level_gmm = _instruments(planned, stacked, own_instruments, columns)
     first_step = first_step_matrix(grid.shape[0], model.transform, model.system, model.h)
     columns_of_term: dict[str, list[int]] = {}
     for at, term in enumerate(variables.terms):
         columns_of_term.setdefault(term_name(term), []).append(at)
     dummies = [dummy_name(panel, grid.first + period) for period in periods]
-    counted = transform.complete if level_rows is None else level_rows
+    if base:
+        panel.learned.record_dummies("periods", dummies, grid.first + base[0])
+    counted = transform.complete & inside if level_rows is None else level_rows
+    noise = [
+        (model.error_variance_ratio + model.system) * rounding_noise(one, read) for one in variables.columns
+    ]
     return Sample(
         model=model,
         instruments=instruments,
@@ -128,36 +152,30 @@ def lay_out(model: Model, panel: Panel, scope: Mapping[str, Any], texts: Iterabl
         names=[*variables.names, *dummies, *["Intercept"] * model.intercept],
         columns_of_term=columns_of_term,
         automatic=list(range(len(stacked), len(stacked) + len(automatic))),
+        noise=np.r_[noise, np.zeros(len(automatic))],
         group_of_instrument=group_of,
         is_level_gmm=is_level_gmm,
         first_step=first_step,
         partners=instruments.pattern.partners(first_step),
         clusters=None if model.cluster in (None, panel.entity) else panel.unit_groups(str(model.cluster)),
-        rows_by_entity=np.array([np.bincount(panel.entity_codes), counted.sum(axis=0)]),
+        rows_by_entity=np.array([np.bincount(panel.entity_codes), inside.sum(axis=0), counted.sum(axis=0)]),
         cells=grid.cells,
         first_period=grid.first,
-        source=Snapshot.of(panel, [*texts, model.cluster or ""]),
+        source=Snapshot.of(panel),
     )
 
 
-def _variables(model: Model, panel: Panel, scope: Mapping[str, Any]) -> Design:
+def _variables(model: Model, outcomes: list[np.ndarray], rest: Design) -> Design:
     """The dependent variables, then every other term of any equation."""
     dependents = [(factor,) for factor, _ in model.equations]
-    others = [term for term in join_terms(terms for _, terms in model.equations) if term not in dependents]
-    # Without a level equation the transform removes the constant, so categories always need a base.
-    rest = design(Terms(tuple(others), model.intercept or not model.system), panel, scope)
-    return Design(
-        [*map(term_name, dependents), *rest.names],
-        [*(variable(factor, panel, scope) for (factor,) in dependents), *rest.columns],
-        [*dependents, *rest.terms],
-        panel.nrows,
-    )
+    names = [*map(term_name, dependents), *rest.names]
+    return Design(names, [*outcomes, *rest.columns], [*dependents, *rest.terms], rest.nrows)
 
 
 def _rows(
-    model: Model, grid: Grid, complete: np.ndarray, designs: list[Design]
-) -> tuple[Transform, np.ndarray | None]:
-    """The transform with its rows, and a system's level rows. Only iv terms can cost a row."""
+    model: Model, grid: Grid, complete: np.ndarray, designs: list[Design], inside: np.ndarray
+) -> tuple[Transform, np.ndarray]:
+    """The transform with its rows, and the rows that are complete in levels. Only iv terms can cost a row."""
     for_transform, for_levels = complete.copy(), complete.copy()
     for group, values in zip(model.groups, designs, strict=True):
         if group.lags is None:
@@ -166,31 +184,19 @@ def _rows(
                 for_transform &= known
             if group.eq != "diff":
                 for_levels &= known
-    return Transform(grid(for_transform), model.transform), grid(for_levels) if model.system else None
+    return Transform(grid(for_transform), model.transform, inside), grid(for_levels)
 
 
 def _no_rows(panel: Panel, designs: list[Design]) -> PanelError:
     pairs = (pair for one in designs for pair in zip(one.names, one.columns, strict=True))
     empty = [name for name, values in pairs if np.isnan(values).all()]
     cause = f"{empty[0]} is missing in every row. " if empty else ""
+    if not panel.inside.all():
+        cause += f"The subset has {panel.inside.sum():,} rows. "
     return PanelError(
         "Too few periods: no entity has the two complete rows, lags included, that removing its effect "
         f"takes. {cause}{panel.calendar.describe()}. Use fewer lags, or data with more periods."
     )
-
-
-def _dummy_periods(model: Model, transform: Transform, level_rows: np.ndarray | None) -> list[int]:
-    """The periods that enter any row. The first is the base, unless a system lacks its constant."""
-    if not model.time_effects:
-        return []
-    if model.transform == "fd":
-        entering = np.logical_or.reduce(transform.used, axis=1)
-        entering[:-1] |= entering[1:].copy()
-    else:
-        entering = (transform.complete & transform.used.any(axis=0)).any(axis=1)
-    if level_rows is not None:
-        entering |= level_rows.any(axis=1)
-    return np.flatnonzero(entering)[int(model.intercept or not model.system) :].tolist()
 
 
 def _refuse_too_many(model: Model, count: int) -> None:

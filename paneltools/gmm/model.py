@@ -1,9 +1,9 @@
 """What the GMM engine is asked to fit: equations that share their rows and instruments."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from paneltools.core.errors import PanelError, check_choice, check_flags
-from paneltools.core.formula import Factor, Term, Terms, term_name
+from paneltools.core.formula import Factor, Term, Terms, join_terms, term_name
 from paneltools.gmm.instruments import InstrumentGroup
 
 
@@ -23,6 +23,7 @@ class Model:
     cluster: str | None = None
     joint: bool = False  # one two-step weight for all equations
     also_required: tuple[Term, ...] = ()  # a row must have these too, though no equation holds them
+    aliases: tuple[tuple[Factor, Factor], ...] = ()  # a column made by hand, and the lag whose values it has
 
     def __post_init__(self) -> None:
         check_flags(system=self.system, time_effects=self.time_effects, small=self.small)
@@ -48,33 +49,58 @@ class Model:
         """The variance of a transformed error over that of the error in levels."""
         return 2.0 if self.transform == "fd" else 1.0
 
+    @property
+    def regressors(self) -> Terms:
+        """Every term of any equation, but for the dependent variables."""
+        joined, dependents = (
+            join_terms(terms for _, terms in self.equations),
+            [(y,) for y, _ in self.equations],
+        )
+        # Without a level equation the transform removes the constant, so categories always need a base.
+        terms = tuple(term for term in joined if term not in dependents)
+        return replace(joined, terms=terms, intercept=self.intercept or not self.system)
+
+    def meaning(self, factor: Factor) -> Factor:
+        return dict(self.aliases).get(factor, factor)
+
+    def is_own_lag(self, term: Term, equation: int) -> bool:
+        return len(term) == 1 and self.meaning(term[0]).is_lag_of(self.equations[equation][0])
+
     def tangled(self, equation: int) -> list[str]:
         """The regressors that hold the dependent variable of another period, but are not simply its lags."""
         dependent, terms = self.equations[equation]
         return [
             term_name(term)
             for term in terms
-            if any(factor.is_built_on(dependent) and factor.looks_across_time for factor in term)
-            and not (len(term) == 1 and term[0].is_lag_of(dependent))
+            if any(
+                factor.is_built_on(dependent) and factor.looks_across_time
+                for factor in map(self.meaning, term)
+            )
+            and not self.is_own_lag(term, equation)
         ]
 
     def title(self) -> str:
         steps = {1: "One-step", 2: "Two-step", "iterated": "Iterated"}[self.steps]
         return f"{steps} {'system' if self.system else 'difference'} GMM"
 
+    @property
+    def errors(self) -> str:
+        """The kind of standard errors, in words."""
+        parts = ["two-step, uncorrected" if self.cov == "uncorrected" else self.cov]
+        if self.cov == "robust" and self.steps != 1:
+            parts.append("corrected for the estimated weight (Windmeijer)")
+        if self.cluster is not None:
+            parts.append(f"clustered by {self.cluster}")
+        if self.small:
+            parts.append("small-sample factor")
+        return ", ".join(parts)
+
     def description(self) -> dict[str, str]:
         """The options as a summary states them."""
-        errors = {"classical": "classical", "uncorrected": "two-step, uncorrected", "robust": "robust"}[
-            self.cov
-        ]
-        errors += ", corrected for the estimated weight (Windmeijer)" * (
-            self.cov == "robust" and self.steps != 1
-        )
-        errors += f", clustered by {self.cluster}" * (self.cluster is not None)
         facts = {
             "Transform": "first differences" if self.transform == "fd" else "forward orthogonal deviations",
             "Time effects": "yes" if self.time_effects else "no",
-            "Standard errors": errors + ", small-sample factor" * self.small,
+            "Standard errors": self.errors,
         }
         for level in (False, True)[: 1 + self.system]:
             parts = [group.describe(level) for group in self.groups]

@@ -1,7 +1,7 @@
 """The result of one dynamic panel equation."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -10,7 +10,7 @@ import pandas as pd
 
 from paneltools.core.errors import PanelError, check_integer, listing, warn
 from paneltools.core.inference import HypothesisTest, critical_value, interval_frame
-from paneltools.core.result import Result
+from paneltools.core.result import BY_ROW, Result
 from paneltools.core.snapshot import Snapshot
 from paneltools.gmm.diagnostics import Fitted, SubsetTests, serial_correlation
 from paneltools.gmm.engine import Moments
@@ -43,11 +43,10 @@ class GmmResult(Result):
     _equation: int
     _automatic: list[str]
     _periods_per_entity: tuple[int, float, int]
-    _nclusters: int
     _ar_tests: list[HypothesisTest]
     _fitted: Fitted
     _subsets: SubsetTests
-    _source: Snapshot
+    _source: Snapshot = field(metadata=BY_ROW)
 
     def ar(self, order: int) -> HypothesisTest:
         """Arellano and Bond's (1991) z test of serial correlation of this order in the differenced errors.
@@ -57,8 +56,8 @@ class GmmResult(Result):
         check_integer("order", order, 1)
         if order <= len(self._ar_tests):
             return self._ar_tests[order - 1]
-        problems = Moments(lay_out(self._model, self._source.panel(), self.spec._scope, [])).problems()
-        problem, at = (problems[0], self._equation) if self._model.joint else (problems[self._equation], 0)
+        moments = Moments(lay_out(self._model, self._source.panel(), self.spec._scope))
+        problem, at = moments.problem_of(self._equation)
         return serial_correlation(problem, self._fitted, [order])[at][0]
 
     @cached_property
@@ -71,8 +70,8 @@ class GmmResult(Result):
 
     def _own_lags(self) -> list[str]:
         """The regressors that are lags of the dependent variable."""
-        dependent, terms = self._model.equations[self._equation]
-        lags = [term[0] for term in terms if len(term) == 1 and term[0].is_lag_of(dependent)]
+        terms = self._model.equations[self._equation][1]
+        lags = [term[0] for term in terms if self._model.is_own_lag(term, self._equation)]
         return [factor.name for factor in lags if factor.name in self.params.index]
 
     def _lag_families(self) -> dict[str, list[str]]:
@@ -127,7 +126,8 @@ class GmmResult(Result):
         >>> list(fit.robustness(depths=[2]).to_frame().index)
         ['As fitted', 'Collapsed', '2 lags', '2 lags, collapsed', 'Pooled OLS', 'Within']
         """
-        return robustness(self, depths)
+        terms = [name for name in self.params.index if name not in self._automatic]
+        return robustness(self, self._model.groups, self._source, terms, self._own_lags()[:1], depths)
 
     def _title(self) -> str:
         return self._model.title()
@@ -142,7 +142,7 @@ class GmmResult(Result):
         return {"Periods per entity": "min {}, mean {:.1f}, max {}".format(*self._periods_per_entity)}
 
     def _statistics(self) -> dict[str, Any]:
-        clusters = {} if self._model.cluster is None else {"Clusters": self._nclusters}
+        clusters = {} if self._model.cluster is None else {"Clusters": self._setup.nclusters}
         tests = {"Hansen": self.hansen, "Sargan": self.sargan, "AR(1)": self.ar(1), "AR(2)": self.ar(2)}
         return {**super()._statistics(), **clusters, "Instruments": self.ninstruments, **tests}
 

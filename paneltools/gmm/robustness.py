@@ -11,6 +11,8 @@ import pandas as pd
 from paneltools.core.errors import PanelError, as_names, check_integer, display_names, unknown, warn
 from paneltools.core.formula import split_outside_brackets
 from paneltools.core.frozen import Reported
+from paneltools.core.result import Result
+from paneltools.core.snapshot import Snapshot
 from paneltools.gmm.instruments import InstrumentGroup
 from paneltools.report.numbers import format_number
 from paneltools.report.plots import COLORS, label_axes, new_figure
@@ -18,8 +20,6 @@ from paneltools.report.tables import Table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-    from paneltools.gmm.result import GmmResult
 
 LEAST_SQUARES = ("Pooled OLS", "Within")
 
@@ -122,10 +122,18 @@ def _cut(group: InstrumentGroup, depth: int | None, collapse: bool) -> str:
     return f'gmm({terms}, {span}, collapse={collapse or group.collapse}, eq="{group.eq}")'
 
 
-def robustness(fit: "GmmResult", depths: Sequence[int] | None) -> Robustness:
-    from paneltools.regression import feols  # only this method needs it
+def robustness(
+    fit: Result,
+    groups: Sequence[InstrumentGroup],
+    source: Snapshot,
+    terms: list[str],
+    first_lag: list[str],
+    depths: Sequence[int] | None,
+) -> Robustness:
+    """`terms` are the coefficients to show, and `first_lag` that of the lagged dependent variable, if any."""
+    from paneltools.regression import FeolsSpec  # only this method needs it
 
-    spec, panel = fit.spec, fit._source.panel()
+    spec = fit.spec
     equation = split_outside_brackets(spec.formula, "|")[0]
     depths = [4, 2, 1] if depths is None else np.ravel(depths).tolist()
     for depth in depths:
@@ -134,21 +142,20 @@ def robustness(fit: "GmmResult", depths: Sequence[int] | None) -> Robustness:
     for cut in [None, *depths]:
         for collapse in (False, True):
             label = ", ".join([f"{cut} lag{'s' * (cut != 1)}"] * bool(cut) + ["collapsed"] * collapse)
-            instruments = " + ".join(_cut(group, cut, collapse) for group in spec._model.groups)
+            instruments = " + ".join(_cut(group, cut, collapse) for group in groups)
             variants[label.capitalize()] = replace(spec, formula=f"{equation} | {instruments}")
     del variants[""]
-    dummies = [f"Q({panel.time!r})"] * spec.time_effects
-    for label, effects in zip(LEAST_SQUARES, (dummies, [f"Q({panel.entity!r})", *dummies]), strict=True):
+    dummies = [f"Q({source.time!r})"] * spec.time_effects
+    for label, effects in zip(LEAST_SQUARES, (dummies, [f"Q({source.entity!r})", *dummies]), strict=True):
         formula = equation + f" | {' + '.join(effects)}" * bool(effects)
-        variants[label] = replace(feols(formula, cluster=spec.cluster), _scope=spec._scope)._named(
-            panel.entity, panel.time
-        )
+        shared = {name: getattr(spec, name) for name in ("cluster", "subset", "_scope")}
+        variants[label] = FeolsSpec(formula=formula, entity=source.entity, time=source.time, **shared)
 
     fits: dict[str, Any] = {"As fitted": fit}
     doubts = []
     for label, variant in variants.items():
         try:
-            other = variant._estimate(variant._prepare(panel))
+            other = variant._run(source.panel())
         except PanelError as error:
             doubts.append(f"The row {label!r} is left out. {error}")
             continue
@@ -156,7 +163,6 @@ def robustness(fit: "GmmResult", depths: Sequence[int] | None) -> Robustness:
             other.params.equals(earlier.params) for earlier in fits.values()
         ):  # else the cut cut nothing
             fits[label] = other
-    first_lag = fit._own_lags()[:1]
     if first_lag and all(label in fits and first_lag[0] in fits[label].params for label in LEAST_SQUARES):
         pooled, within, ours = (fits[label].params[first_lag[0]] for label in (*LEAST_SQUARES, "As fitted"))
         if not within <= ours <= pooled:
@@ -165,5 +171,4 @@ def robustness(fit: "GmmResult", depths: Sequence[int] | None) -> Robustness:
                 f"pooled OLS ({pooled:.3f}) estimates. The instruments may be weak or invalid."
             )
     warn(*doubts)
-    terms = [name for name in fit.params.index if name not in fit._automatic]
     return Robustness(fits=fits, warnings=tuple(doubts), _terms=terms, _first_lag=first_lag)

@@ -7,7 +7,8 @@ from typing import NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from paneltools.core.result import count_dropped
+from paneltools.core.columns import drawn_groups
+from paneltools.core.rows import OUTSIDE, count_dropped
 from paneltools.core.snapshot import Snapshot
 from paneltools.gmm.blocks import BlockMatrix, Blocks
 from paneltools.gmm.model import Model
@@ -37,12 +38,13 @@ class Sample:
     names: list[str]  # of the variables' columns
     columns_of_term: dict[str, list[int]]
     automatic: list[int]  # the constant and the period dummies
+    noise: np.ndarray  # by column of the variables: what storage in single precision may have added
     group_of_instrument: np.ndarray  # an index into the model's groups; -1 for automatic ones
     is_level_gmm: np.ndarray  # by instrument
     first_step: np.ndarray  # H
     partners: list[tuple[slice, slice, np.ndarray]]
-    clusters: np.ndarray | None  # by unit
-    rows_by_entity: np.ndarray  # (2, entity): rows in the data, and complete ones
+    clusters: np.ndarray | None  # by unit; -1 outside the subset
+    rows_by_entity: np.ndarray  # (3, entity): rows in the data, in the subset, and complete ones there
     cells: np.ndarray  # each data row's place in a flat (period, entity) grid
     first_period: int
     source: Snapshot
@@ -70,10 +72,7 @@ class Sample:
         return self._of_units(np.logical_or.reduce(self.variables.used))
 
     def take(self, units: np.ndarray) -> Self:
-        clusters = self.clusters
-        if clusters is not None:  # the second copies of a cluster's entities form a new cluster
-            copy = pd.Series(units).groupby(units).cumcount().to_numpy()
-            clusters = np.unique(clusters[units] * len(units) + copy, return_inverse=True)[1]
+        clusters = None if self.clusters is None else drawn_groups(self.clusters, units)
         return replace(self, source=self.source.take(units), clusters=clusters)
 
     def merged(self) -> Self:
@@ -106,9 +105,11 @@ class Sample:
             yield Chunk(part, self.instruments.blocks(entities, scale), variables, differences, scale)
 
     def dropped(self, nobs: int) -> pd.Series:
-        total, complete = self._of_units(self.rows_by_entity).sum(axis=1)
+        total, inside, complete = self._of_units(self.rows_by_entity).sum(axis=1)
         lost = "differencing" if self.model.transform == "fd" else "orthogonal deviations"
-        return count_dropped({"missing value or lag": total - complete, lost: complete - nobs})
+        return count_dropped(
+            {OUTSIDE: total - inside, "missing value or lag": inside - complete, lost: complete - nobs}
+        )
 
     def on_rows(self, residuals: np.ndarray, name: str) -> pd.Series:
         """Residuals (period, unit) of the equation that `nobs` counts, on the data's index."""

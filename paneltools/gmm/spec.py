@@ -1,6 +1,6 @@
 """`dpgmm`: difference and system GMM for one equation."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -9,13 +9,13 @@ import pandas as pd
 from paneltools.core.errors import PanelError, check_flags, listing
 from paneltools.core.formula import parse_equation, split_outside_brackets
 from paneltools.core.panel import Panel
-from paneltools.core.scope import Scope
 from paneltools.core.spec import Spec
 from paneltools.gmm.engine import Moments
 from paneltools.gmm.estimation import estimate
 from paneltools.gmm.instruments import gmm_text, parse_instruments
 from paneltools.gmm.layout import lay_out
 from paneltools.gmm.model import Model
+from paneltools.gmm.own_lags import instrument_doubts, lags_by_hand, sum_doubts
 from paneltools.gmm.result import GmmResult
 from paneltools.gmm.sample import Sample
 
@@ -34,6 +34,10 @@ class GmmSpec(Spec[GmmResult]):
     cov: str = "robust"
     small: bool = False
     cluster: str | None = None
+    # For an equation of a panel VAR: the others, which share its rows, its place among them, and their weight.
+    _others: tuple[str, ...] = field(default=(), repr=False)
+    _place: int = field(default=0, repr=False)
+    _joint: bool = field(default=False, repr=False)
 
     def __post_init__(self) -> None:
         check_flags(collapse=self.collapse, system=self.system)
@@ -49,13 +53,11 @@ class GmmSpec(Spec[GmmResult]):
             raise PanelError(
                 f"{equation!r} needs regressors other than {dependent.name} itself, such as its lag."
             )
-        if not instruments:
-            others = [term for term in terms if not (len(term) == 1 and term[0].is_lag_of(dependent))]
-            exogenous = " + ".join(":".join(factor.text for factor in term) for term in others)
-            instruments = [gmm_text(dependent.text, 2, None) + f" + iv({exogenous})" * bool(others)]
-        return Model(
-            equations=((dependent, terms),),
-            groups=parse_instruments(instruments[0], system=self.system, collapse=self.collapse),
+        equations = [parse_equation(other) for other in self._others]
+        equations.insert(self._place, (dependent, terms))
+        model = Model(
+            equations=tuple(equations),
+            groups=(),
             system=self.system,
             transform=self.transform,
             steps=self.steps,
@@ -64,27 +66,42 @@ class GmmSpec(Spec[GmmResult]):
             h=self.h,
             small=self.small,
             cluster=self.cluster,
+            joint=self._joint,
         )
+        return self._instrumented(model)
+
+    def _instrumented(self, model: Model) -> Model:
+        """With the instruments as typed, or else lags of y from the second, and every regressor that is not one."""
+        dependent, terms = model.equations[self._place]
+        others = [":".join(f.text for f in term) for term in terms if not model.is_own_lag(term, self._place)]
+        default = gmm_text(dependent.text, 2, None) + (f" + iv({' + '.join(others)})" if others else "")
+        text = [*split_outside_brackets(self.formula, "|"), default][1]
+        return replace(model, groups=parse_instruments(text, system=self.system, collapse=self.collapse))
 
     def _prepare(self, panel: Panel) -> Sample:
-        return lay_out(self._model, panel, self._scope, [self.formula])
+        model = self._model
+        if aliases := lags_by_hand(model, panel, self._scope):
+            model = self._instrumented(replace(model, aliases=aliases))
+        return lay_out(model, panel, self._scope)
 
     def _estimate(self, prepared: Sample) -> GmmResult:
-        (problem,) = Moments(prepared).problems()
-        (result,) = estimate(problem, [self]).results
-        if len(split_outside_brackets(self.formula, "|")) == 1 and (suspect := self._model.tangled(0)):
-            doubt = (
+        problem, at = Moments(prepared).problem_of(self._place)
+        result, model = estimate(problem, [self] * len(problem.equations)).results[at], prepared.model
+        doubts = [*instrument_doubts(model, self._place), *sum_doubts(model)]
+        if len(split_outside_brackets(self.formula, "|")) == 1 and (suspect := model.tangled(self._place)):
+            doubts = [
                 f"The default instruments treat {listing(suspect)} as exogenous, though it holds "
                 f'{result._dependent()} of another period. Give the instruments yourself, after "|".'
-            )
-            return replace(result, warnings=(*result.warnings, doubt))
-        return result
+            ]
+        return replace(result, warnings=(*result.warnings, *doubts)) if doubts else result
 
     def _point_estimates(self, prepared: Sample, like: GmmResult) -> pd.Series:
-        (problem,) = Moments(prepared.merged()).problems()
-        names = [prepared.names[column] for column in problem.equations[0].regressors]
+        problem, at = Moments(prepared.merged()).problem_of(self._place)
+        names = [prepared.names[column] for column in problem.equations[at].regressors]
         index = like.params.index
-        return pd.Series(problem.point_estimates(), index if names == index.tolist() else names)
+        return pd.Series(
+            problem.point_estimates()[problem.spans[at]], index if names == index.tolist() else names
+        )
 
 
 def dpgmm(
@@ -100,6 +117,7 @@ def dpgmm(
     cov: str = "robust",
     small: bool = False,
     cluster: str | None = None,
+    subset: str | None = None,
     entity: str | None = None,
     time: str | None = None,
 ) -> Any:
@@ -135,6 +153,8 @@ def dpgmm(
         xtabond2's small-sample factor, and t in place of z.
     cluster : str, optional
         A column that groups whole entities.
+    subset : str, optional
+        Stata's ``if``: a condition such as ``"year >= 1980"``. Rows outside it still give lags and instruments.
     entity, time : str, optional
         The columns, if they are not the index.
 
@@ -166,8 +186,8 @@ def dpgmm(
         cov=cov,
         small=small,
         cluster=cluster,
+        subset=subset,
         entity=entity,
         time=time,
-        _scope=Scope.of_caller([formula]),
     )
-    return spec if data is None else spec.fit(data)
+    return spec._given(data)

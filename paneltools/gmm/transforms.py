@@ -3,26 +3,30 @@
 import numpy as np
 
 
-def transformed_rows(complete: np.ndarray, transform: str) -> np.ndarray:
-    """Which transformed rows exist, given the complete level rows. A deviation is dated one period late."""
-    used = np.zeros_like(complete)
-    if transform == "fd":
-        used[1:] = complete[1:] & complete[:-1]
-    else:
-        used[1:] = complete[:-1] & np.logical_or.accumulate(complete[:0:-1])[::-1]
-    return used
-
-
 class Transform:
-    """Removes entity effects from any variable that is observed on the `complete` rows."""
+    """Removes entity effects from any variable that is observed on the `complete` rows.
 
-    def __init__(self, complete: np.ndarray, kind: str) -> None:
-        self.complete, self.kind = complete, kind
-        self.used = transformed_rows(complete, kind)
+    Only the rows `inside` are transformed, though with the help of the others. A deviation is dated one period
+    late.
+    """
+
+    def __init__(self, complete: np.ndarray, kind: str, inside: np.ndarray | bool = True) -> None:
+        self.complete, self.kind, self.inside = complete, kind, inside
+        own, self.used = complete & inside, np.zeros_like(complete)
+        if kind == "fd":
+            self.used[1:] = own[1:] & complete[:-1]
+        else:
+            self.used[1:] = own[:-1] & np.logical_or.accumulate(complete[:0:-1])[::-1]
         if kind == "fod":
             later = np.cumsum(complete[:0:-1], axis=0)[::-1]  # complete rows after t
             self._own = np.sqrt(later / (later + 1)) * self.used[1:]
             self._each_later = self._own / np.maximum(later, 1)
+
+    @property
+    def entering(self) -> np.ndarray:
+        """The level rows that some transformed row reads."""
+        starts = np.roll(self.used, -1, axis=0)
+        return self.used | starts if self.kind == "fd" else self.complete & np.logical_or.accumulate(starts)
 
     def __call__(self, levels: np.ndarray) -> np.ndarray:
         """The transform of a grid without NaN; zero where there is no transformed row."""

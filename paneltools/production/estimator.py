@@ -10,15 +10,15 @@ import numpy as np
 import pandas as pd
 
 from paneltools.core.errors import PanelError, as_names, check_choice, check_integer, listing, unknown
-from paneltools.core.formula import parse_terms
+from paneltools.core.formula import parse_list
 from paneltools.core.panel import Panel
-from paneltools.core.scope import Scope
 from paneltools.production.choice import solution_doubts, solution_frame
 from paneltools.production.innovations import Innovations
 from paneltools.production.result import METHODS, LawOfMotion, ProductionResult
 from paneltools.production.sample import Prepared, check_gross_output, find_input, parse_inputs, prepare
 from paneltools.production.second_stage import Solutions, Stages
-from paneltools.selection.bootstrapped import BootstrappedSpec, covariance
+from paneltools.resample.alignment import Alignment
+from paneltools.resample.bootstrapped import BootstrappedSpec, covariance, drawn_setup
 
 _COPY_ON_WRITE = int(pd.__version__.partition(".")[0]) >= 3
 
@@ -43,8 +43,7 @@ class ProductionSpec(BootstrappedSpec[ProductionResult]):
         check_choice("method", self.method, list(METHODS))
         check_choice("form", self.form, ["cobb_douglas", "translog"])
         check_integer("law_degree", self.law_degree, 1, 6)
-        for control in self.controls:
-            parse_terms(control)
+        parse_list("controls", self.controls)
         self._check_method()
         self._check_roles()
 
@@ -91,6 +90,9 @@ class ProductionSpec(BootstrappedSpec[ProductionResult]):
                 f"inputs ({listing(names)}). Correct proxy= or the formula."
             )
 
+    def _texts(self) -> list[str]:
+        return [self.formula, self.proxy, self.share or "", *self.controls]
+
     def _panel(self, data: pd.DataFrame) -> Panel:
         # The result reads shares from the data later, and must not see what the user has changed since.
         return super()._panel(data.copy(deep=not _COPY_ON_WRITE) if isinstance(data, pd.DataFrame) else data)
@@ -103,13 +105,16 @@ class ProductionSpec(BootstrappedSpec[ProductionResult]):
         labels, coefs = fit.params.index, fit._coefs
         index = labels.append("translog " + coefs.index) if self.form == "translog" else labels
         task = partial(_draw, fit._solutions, self.form == "translog")
-        draws, doubts = self._draws(prepared, task, index, prepared.model.controls)
+        panel, alignment = prepared.sample.panel, Alignment(fit)
+        alignment.optional.update(prepared.model.controls)
+        draws, doubts = self._draws(prepared, panel, task, index, alignment)
         params = draws.iloc[:, : len(labels)]
         return replace(
             fit,
             cov=covariance(params),
             draws=params,
             warnings=(*fit.warnings, *doubts, *_tail_doubts(params[prepared.model.inputs])),
+            _setup=drawn_setup(draws, panel),
             _coef_errors=draws.iloc[:, len(labels) :].std().to_numpy(),
         )
 
@@ -119,7 +124,8 @@ class ProductionSpec(BootstrappedSpec[ProductionResult]):
 
     def _refit(self, prepared: Prepared, like: ProductionResult) -> ProductionResult:
         stages = Stages(prepared.model, prepared.sample, like._solutions.basis)
-        return self._result(stages, stages.follow(like._solutions))
+        # follow() fails by itself, and a fit without a root is followed to the draw's closest point.
+        return replace(self._result(stages, stages.follow(like._solutions)), converged=True)
 
     def _point_estimates(self, prepared: Prepared, like: ProductionResult) -> pd.Series:
         return _draw(like._solutions, False, prepared)
@@ -128,7 +134,6 @@ class ProductionSpec(BootstrappedSpec[ProductionResult]):
         model, sample, coefs = stages.model, stages.sample, found.coefs[0]
         params, omega = _params(stages, found), stages.productivity(coefs)
         slopes = np.array([found.basis.derivative(coefs, at) for at in range(len(model.inputs))])
-        by_row = zip(model.inputs, found.basis.value(slopes, sample["inputs"]), strict=True)
         noise = sample.on_index(stages.first.noise, "resid")
         doubts = [*model.doubts, *stages.doubts, *solution_doubts(model, found)]
         if lost := model.labels.difference(params.index, sort=False).tolist():
@@ -140,11 +145,10 @@ class ProductionSpec(BootstrappedSpec[ProductionResult]):
             cov=covariance(draws),
             **sample.counts,
             resids=noise,
+            converged=found.exact,
             warnings=tuple(doubts),
             productivity=sample.on_index(omega, "productivity"),
-            elasticities=pd.DataFrame(
-                {name: sample.on_index(row, name).to_numpy() for name, row in by_row}, noise.index
-            ),
+            elasticities=sample.on_index(found.basis.value(slopes, sample["inputs"]).T, model.inputs),
             law=_law(stages, coefs, omega),
             survival=sample.on_index(
                 np.nan * omega if stages.survival is None else stages.survival, "survival"
@@ -152,6 +156,7 @@ class ProductionSpec(BootstrappedSpec[ProductionResult]):
             solutions=solution_frame(stages, found),
             npairs=len(sample.now),
             draws=draws,
+            _learned=sample.panel.learned,
             _model=model,
             _sample=replace(sample, values={"output": sample["output"]}),
             _solutions=found,
@@ -224,6 +229,7 @@ def prodfn(
     seed: int = 0,
     n_jobs: int | None = None,
     progress: bool | None = None,
+    subset: str | None = None,
     entity: str | None = None,
     time: str | None = None,
 ) -> Any:
@@ -262,6 +268,9 @@ def prodfn(
         Draws of whole entities, each through every stage and following the chosen root; 0 skips the errors.
     seed, n_jobs, progress
         For the bootstrap. The draws depend on `seed` alone, and the estimates on none of these.
+    subset : str, optional
+        Stata's ``if``: a condition such as ``"year >= 1980"``. Both rows of a pair of periods must meet it.
+        Exits are those of the whole data.
     entity, time : str, optional
         The columns, if the index does not give them.
 
@@ -298,8 +307,8 @@ def prodfn(
         seed=seed,
         n_jobs=n_jobs,
         progress=progress,
+        subset=subset,
         entity=entity,
         time=time,
-        _scope=Scope.of_caller([formula, proxy, share or "", *controls]),
     )
-    return spec if data is None else spec.fit(data)
+    return spec._given(data)

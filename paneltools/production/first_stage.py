@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from paneltools.core.errors import PanelError, listing
+from paneltools.core.histories import Histories
 from paneltools.core.linalg import Whitener
 from paneltools.production.sample import Model
-from paneltools.regression.histories import Histories
 from paneltools.regression.least_squares import regress
 from paneltools.regression.newton import Derivatives, maximize
 from paneltools.regression.polynomial import Polynomial, polynomial

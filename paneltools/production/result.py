@@ -10,15 +10,14 @@ import pandas as pd
 from paneltools.core.columns import as_floats
 from paneltools.core.design import variable
 from paneltools.core.errors import PanelError, check_flags, overlaid, unknown, warn
+from paneltools.core.histories import Histories, as_factor
 from paneltools.core.inference import HypothesisTest, critical_value, interval_frame, wald_test
-from paneltools.core.result import Result
+from paneltools.core.result import BY_ROW, Result
 from paneltools.production.figures import density, plot_densities
 from paneltools.production.sample import Model, find_input, parse_inputs
 from paneltools.production.second_stage import Solutions
-from paneltools.regression.histories import Histories, as_factor
 from paneltools.report.numbers import format_frame
 from paneltools.report.tables import Table
-from paneltools.selection.bootstrapped import describe_errors
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -65,15 +64,15 @@ class ProductionResult(Result):
         `params` in each bootstrap draw that worked.
     """
 
-    productivity: pd.Series
-    elasticities: pd.DataFrame
+    productivity: pd.Series = field(metadata=BY_ROW)
+    elasticities: pd.DataFrame = field(metadata=BY_ROW)
     law: LawOfMotion
-    survival: pd.Series
+    survival: pd.Series = field(metadata=BY_ROW)
     solutions: pd.DataFrame
     npairs: int
     draws: pd.DataFrame
     _model: Model
-    _sample: Histories
+    _sample: Histories = field(metadata=BY_ROW)
     _solutions: Solutions
     _coefs: pd.Series  # of the technology, where it has a parametric form
     _coef_errors: np.ndarray = field(default_factory=lambda: np.empty(0))
@@ -180,7 +179,7 @@ class ProductionResult(Result):
                     raise PanelError(f"The Series given as {role} is not on the data's index. Reindex it.")
                 source = source.reindex(index)
             values = as_floats(source, role)
-            panel.refuse_infinite(values, role)
+            values = panel.finite(values, role)
         elif isinstance(source, str):
             if source.isidentifier() and source not in panel:
                 error = unknown("column", source, panel.names)
@@ -255,7 +254,7 @@ class ProductionResult(Result):
             "Proxy": spec.proxy + " (only the proxy: it has no coefficient)" * (model.proxy_input is None),
             **({"Controls": ", ".join(spec.controls)} if spec.controls else {}),
             "Degrees": f"{spec.degree} in the first stage, {spec.law_degree} in the law of motion",
-            "Standard errors": describe_errors(self.draws, self._sample.panel.entity),
+            "Standard errors": self._setup.errors or "none",
         }
 
     def _statistics(self) -> dict[str, Any]:

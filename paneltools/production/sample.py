@@ -10,13 +10,13 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from paneltools.core.design import Design, design, join_terms, variable
+from paneltools.core.design import Design, design, variable
 from paneltools.core.errors import PanelError, listing
-from paneltools.core.formula import Factor, parse_equation, parse_terms
-from paneltools.core.linalg import independent_columns
+from paneltools.core.formula import Factor, parse_equation, parse_factor, parse_list
+from paneltools.core.histories import Histories, as_factor, missing_rows, undefined_doubts
+from paneltools.core.linalg import independent_columns, rounding_noise
 from paneltools.core.panel import Panel
-from paneltools.regression.histories import Histories, as_factor, missing_rows, undefined_doubts
-from paneltools.regression.polynomial import polynomial
+from paneltools.regression.polynomial import Polynomial
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +84,7 @@ def find_input(name: str, inputs: list[Factor]) -> int | None:
         if name == factor.name or (name == factor.column and not factor.operators):
             return at
     try:
-        return inputs.index(parse_terms(name).terms[0][0]) if len(parse_terms(name)) == 1 else None
+        return inputs.index(parse_factor(name))
     except ValueError:  # which a PanelError is too
         return None
 
@@ -102,11 +102,11 @@ def prepare(spec: Any, panel: Panel) -> Prepared:
     missing: dict[str, np.ndarray] = {}
     for factor, column in columns.items():
         missing |= missing_rows(factor, column, panel)
-    controls = design(join_terms(map(parse_terms, spec.controls)), panel, spec._scope)
+    controls = design(parse_list("controls", spec.controls), panel, spec._scope)
     values = {role: columns[factor] for role, factor in roles.items()}
-    values |= {"inputs": np.array([columns[factor] for factor in inputs]), "controls": controls.matrix().T}
-    sample = Histories.of(panel, values, {**missing, "missing control": ~controls.complete}, spec.exit)
-    sample, control_names, dummies = _without_empty_categories(sample, controls)
+    values["inputs"] = np.array([columns[factor] for factor in inputs])
+    sample = Histories.lay_out(panel, values, {**missing, "missing control": ~controls.complete}, spec.exit)
+    sample, control_names, dummies = _with_controls(sample, controls.within(sample.rows))
 
     names = [factor.name for factor in inputs]
     variables = {factor.name: column[sample.rows] for factor, column in columns.items()}
@@ -129,12 +129,13 @@ def prepare(spec: Any, panel: Panel) -> Prepared:
     return Prepared(Model(*options, names, state, proxy_input, control_names, dummies, doubts), sample)
 
 
-def _without_empty_categories(sample: Histories, controls: Design) -> tuple[Histories, list[str], list[str]]:
-    """The sample without dummies that are never 1 in it, the controls that remain, and the dummies' names."""
+def _with_controls(sample: Histories, controls: Design) -> tuple[Histories, list[str], list[str]]:
+    """The sample with its controls (less dummies that are never 1), their names, and those of the dummies."""
     widths = Counter(controls.terms)
     is_dummy = np.array([widths[term] > 1 for term in controls.terms], dtype=bool)
-    kept = sample["controls"].any(axis=1) | ~is_dummy
-    sample = replace(sample, values={**sample.values, "controls": sample["controls"][kept]})
+    columns = controls.matrix(sample.rows).T
+    kept = columns.any(axis=1) | ~is_dummy
+    sample = replace(sample, values={**sample.values, "controls": columns[kept]})
     return sample, list(compress(controls.names, kept)), list(compress(controls.names, kept & is_dummy))
 
 
@@ -158,9 +159,12 @@ def _refuse_constants(variables: Mapping[str, np.ndarray]) -> None:
 
 def _proxy_is_input(sample: Histories, inputs: list[str], proxy: str) -> bool:
     """Whether the inputs explain the proxy exactly. Inputs or a proxy that the controls explain are refused."""
-    columns = polynomial(np.vstack([sample["controls"], sample["inputs"], sample["proxy"]]), 1)
+    variables = np.vstack([sample["controls"], sample["inputs"], sample["proxy"]])
+    basis = Polynomial.around(variables, 1)
+    columns = basis(variables)
+    noise = np.r_[0, [rounding_noise(one, slice(None)) for one in variables] / basis.scale**2]
     gram, first = columns @ columns.T, 1 + len(sample["controls"])
-    kept = independent_columns(gram)
+    kept = independent_columns(gram, noise=noise)
     if lost := [name for at, name in enumerate(inputs, first) if at not in kept]:
         raise PanelError(
             f"The other inputs and the controls explain {listing(lost)} exactly, so the production function is "
@@ -169,7 +173,7 @@ def _proxy_is_input(sample: Histories, inputs: list[str], proxy: str) -> bool:
     if len(gram) - 1 in kept:
         return False
     alone = [0, *range(first, len(gram))]
-    if len(independent_columns(gram[np.ix_(alone, alone)])) == len(alone):
+    if len(independent_columns(gram[np.ix_(alone, alone)], noise=noise[alone])) == len(alone):
         raise PanelError(
             f"The controls, with the inputs, explain the proxy {proxy!r} exactly. Leave one out."
         )

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 
 from paneltools.core.errors import PanelError
+from paneltools.core.histories import Histories
 from paneltools.core.linalg import Whitener
 from paneltools.production.first_stage import FIRST_STAGES
 from paneltools.production.innovations import Innovations, Pairs, for_search
@@ -21,7 +22,6 @@ from paneltools.production.search import (
     squared_moments,
 )
 from paneltools.regression.binary import probit
-from paneltools.regression.histories import Histories
 from paneltools.regression.least_squares import regress
 from paneltools.regression.polynomial import Polynomial, polynomial
 

@@ -9,8 +9,7 @@ import pandas as pd
 from paneltools.core.errors import PanelError, check_between
 from paneltools.core.formula import parse_equation
 from paneltools.core.panel import Panel
-from paneltools.core.result import Result, count_dropped
-from paneltools.core.scope import Scope
+from paneltools.core.result import Result, Setup
 from paneltools.core.spec import Spec
 from paneltools.regression.equation import Equation, fit_equation
 from paneltools.regression.fixed_effects import FeolsSpec
@@ -49,7 +48,7 @@ class FeAr1Result(Result):
         return parse_equation(self.spec.formula)[0].name
 
     def _description(self) -> dict[str, Any]:
-        return {"Dependent variable": self._dependent(), "Standard errors": "classical, given rho"}
+        return {"Dependent variable": self._dependent(), "Standard errors": self._setup.errors}
 
     def _statistics(self) -> dict[str, Any]:
         facts = {"Within R-squared": self.rsquared_within, "AR(1) rho": self.rho, "Innovation sd": self.sigma}
@@ -75,7 +74,9 @@ class FeAr1Spec(Spec[FeAr1Result]):
         order = np.lexsort((periods, entities))
         values, entities = data.values[columns][:, order], entities[order]
         steps = np.where(np.diff(entities, prepend=-1) == 0, np.diff(periods[order], prepend=0), 0)
-        rho, doubts = (self.rho, []) if self.rho is not None else _estimate_rho(values, steps, prepared)
+        rho, converged, doubts = (
+            (self.rho, True, []) if self.rho is not None else _estimate_rho(values, steps, prepared)
+        )
 
         values, kept = _without_effects(values, entities, steps, rho)
         names = [data.names[column] for column in columns]
@@ -86,6 +87,7 @@ class FeAr1Spec(Spec[FeAr1Result]):
             data.means[columns],
             data.squares[columns],
             data.floors[columns],
+            data.noise[columns],
             None,
         )
         solution = solve(final, 0, final.independent(range(1, len(columns))))
@@ -98,20 +100,21 @@ class FeAr1Spec(Spec[FeAr1Result]):
             )
         variance = resids @ resids / df
         collinear = within.collinear + [name for name in names[1:] if name not in index]
+        used = sample.only(sample.positions[order][steps > 0], "first row of an entity")
         return FeAr1Result(
             spec=self,
             params=pd.Series(solution.coefficients, index, name="estimate"),
             cov=pd.DataFrame(variance * solution.bread, index, index),
-            nobs=len(resids),
-            nentities=len(kept),
-            dropped=count_dropped({**sample.dropped, "first row of an entity": sample.nobs - len(resids)}),
-            resids=prepared.on_index(resids, sample.positions[order][steps > 0], "resid"),
+            **used.counts,
+            resids=used.on_index(resids, "resid"),
+            converged=converged,
             df_resid=df,
             warnings=(*replace(within, collinear=collinear).doubts(), *doubts),
             rho=float(rho),
             sigma=float(np.sqrt(variance)),
             rsquared_within=float(1 - resids @ resids / final.gram[0, 0]),
             collinear=tuple(collinear),
+            _setup=Setup((str(prepared.entity),), "classical, given rho"),
         )
 
     def _within(self, panel: Panel) -> Equation:
@@ -149,7 +152,7 @@ def _transformed(values: np.ndarray, steps: np.ndarray, rho: float) -> np.ndarra
     return (values - carried * np.roll(values, 1, axis=1)) * np.sqrt((1 - rho**2) / (1 - carried**2))
 
 
-def _estimate_rho(values: np.ndarray, steps: np.ndarray, panel: Panel) -> tuple[float, list[str]]:
+def _estimate_rho(values: np.ndarray, steps: np.ndarray, panel: Panel) -> tuple[float, bool, list[str]]:
     """The fixed point of rho = 1 - d / 2, from the demeaned outcome and regressors (column, row)."""
     is_next = steps == 1
     if not is_next.any():
@@ -170,8 +173,12 @@ def _estimate_rho(values: np.ndarray, steps: np.ndarray, panel: Panel) -> tuple[
         changes = np.diff(resids)[is_next[1:]]
         before, rho = rho, min(float(1 - changes @ changes / (resids @ resids) / 2), 1 - 1e-12)
         if abs(rho - before) < 1e-10:
-            return rho, doubts
-    return rho, [*doubts, f"rho did not converge in {MAX_ITERATIONS} rounds. Try fixed values with rho=."]
+            return rho, True, doubts
+    return (
+        rho,
+        False,
+        [*doubts, f"rho did not converge in {MAX_ITERATIONS} rounds. Try fixed values with rho=."],
+    )
 
 
 def fe_ar1(
@@ -179,6 +186,7 @@ def fe_ar1(
     data: pd.DataFrame | None = None,
     *,
     rho: float | None = None,
+    subset: str | None = None,
     entity: str | None = None,
     time: str | None = None,
 ) -> Any:
@@ -197,6 +205,8 @@ def fe_ar1(
     rho : float, optional
         A known autocorrelation. By default it is 1 - d/2, with d the Durbin-Watson statistic of the within
         residuals, iterated with b. That estimate is biased in short panels, and gaps push it up.
+    subset : str, optional
+        Stata's ``if``: a condition such as ``"year >= 1980"``. Rows outside it still give lags.
     entity, time : str, optional
         The columns, if the index does not give them.
 
@@ -216,5 +226,4 @@ def fe_ar1(
     >>> fit.nobs, -1 < fit.rho < 1
     (1000, True)
     """
-    spec = FeAr1Spec(formula=formula, rho=rho, entity=entity, time=time, _scope=Scope.of_caller([formula]))
-    return spec if data is None else spec.fit(data)
+    return FeAr1Spec(formula=formula, rho=rho, subset=subset, entity=entity, time=time)._given(data)

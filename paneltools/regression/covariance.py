@@ -1,12 +1,13 @@
 """Classical, robust, clustered and Driscoll-Kraay covariances, with fixest's small-sample factors."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from paneltools.core.errors import PanelError, listing
+from paneltools.core.result import Setup
 from paneltools.regression.groups import Groups, crossed
 from paneltools.regression.least_squares import Solution
 from paneltools.regression.sample import Sample, Variables
@@ -88,11 +89,17 @@ class Dependence:
             products += (sums[:, step:] * kernel) @ sums[:, :-step].T
         return products + products.T
 
-    def describe(self) -> str:
+    def setup(self, effects: Sequence[str]) -> Setup:
+        errors, count = self.kind, None
         if self.kind == "driscoll_kraay":
-            return f"Driscoll-Kraay, bandwidth {self.bandwidth} ({self.nclusters:,} periods)"
-        counts = " and ".join(f"{name} ({len(groups):,})" for name, groups in self.clusters.items())
-        return f"clustered by {counts}" if counts else self.kind
+            errors = f"Driscoll-Kraay, bandwidth {self.bandwidth} ({self.nclusters:,} periods)"
+        elif len(self.clusters) == 1:
+            errors, count = f"clustered by {next(iter(self.clusters))}", self.nclusters
+        elif self.clusters:
+            errors = "clustered by " + " and ".join(
+                f"{name} ({len(one):,})" for name, one in self.clusters.items()
+            )
+        return Setup(tuple(effects), errors, count)
 
     def doubts(self) -> list[str]:
         return [

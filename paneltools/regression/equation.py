@@ -57,6 +57,12 @@ class Equation:
                 )
         return doubts
 
+    def identified(self) -> set[str]:
+        """The regressors that are in no linear dependence with those that were dropped."""
+        data, kept = self.solution.data, self.solution.regressors
+        known = data.identified(kept, [data.names.index(name, 1) for name in self.collinear])
+        return {data.names[column] for column, is_known in zip(kept, known, strict=True) if is_known}
+
     def columns(self) -> dict[str, np.ndarray]:
         """The regressors that stayed, as they were before the projection, on every row of the panel."""
         variables, kept = self.sample.variables, set(self.solution.names)

@@ -1,7 +1,7 @@
 """Least squares and 2SLS with any number of absorbed effects."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -9,11 +9,10 @@ import pandas as pd
 
 from paneltools.core.errors import PanelError, as_names
 from paneltools.core.panel import Panel
-from paneltools.core.result import count_dropped
-from paneltools.core.scope import Scope
+from paneltools.core.spec import check_refit
 from paneltools.regression import instruments
 from paneltools.regression.covariance import Dependence, covariance
-from paneltools.regression.equation import EXACT_FIT, NOT_CONVERGED, Equation, fit_equation
+from paneltools.regression.equation import EXACT_FIT, Equation, fit_equation
 from paneltools.regression.margins import Interactions
 from paneltools.regression.result import FeolsResult
 from paneltools.regression.spec import RegressionSpec
@@ -23,13 +22,23 @@ from paneltools.regression.spec import RegressionSpec
 class FeolsSpec(RegressionSpec[FeolsResult]):
     """The specification of `feols`."""
 
+    # For a first stage: its own formula, that of the regression that it serves, and its endogenous column.
+    _stage: tuple[str, str, str] | None = field(default=None, repr=False)
+
     def _estimate(self, prepared: Panel) -> FeolsResult:
+        if self._stage is not None and self._stage[0] == self.formula:
+            _, formula, name = self._stage
+            stages = replace(self, formula=formula, _stage=None)._estimate(prepared).first_stage
+            if name not in stages:
+                raise PanelError(f"{name} is constant or collinear in these rows, so it has no first stage.")
+            return stages[name]
         return self._result(fit_equation(self._sample(self._variables(prepared))))
 
     def _point_estimates(self, prepared: Panel, like: FeolsResult) -> pd.Series:
+        if self._stage is not None:
+            return super()._point_estimates(prepared, like)
         equation = fit_equation(self._sample(self._variables(prepared)))
-        if not equation.converged:
-            raise PanelError(NOT_CONVERGED)
+        check_refit(equation.converged)
         names, index = equation.solution.names, vars(like)["params"].index
         return pd.Series(equation.solution.coefficients, index if names == index.tolist() else names)
 
@@ -43,7 +52,8 @@ class FeolsSpec(RegressionSpec[FeolsResult]):
         tests = instruments.strength(equation, stages, dependence)
         first_stage = {}
         for name, stage in zip(tests.index, stages, strict=True):
-            spec = replace(self, formula=self._model.first_stage(interactions.terms[name]))
+            formula = self._model.first_stage(interactions.terms[name])
+            spec = replace(self, formula=formula, _stage=(formula, self.formula, name))
             variables = equation.sample.variables
             regressors = replace(variables, endogenous=variables.instruments)
             terms = Interactions.of(replace(equation.sample, variables=regressors), self._scope)
@@ -64,7 +74,9 @@ class FeolsSpec(RegressionSpec[FeolsResult]):
         data, outcome, index = solution.data, solution.outcome, pd.Index(solution.names, dtype=str)
         unexplained = float(solution.resids @ solution.resids)
         doubts = [*equation.doubts(), *errors.doubts, *dependence.doubts()]
-        doubts += dependence.lone_doubts(equation.columns(), sample.rows) + [EXACT_FIT] * solution.is_exact
+        doubts += dependence.lone_doubts(equation.columns(), sample.rows)
+        if solution.is_exact:
+            doubts.append(EXACT_FIT)
         total = equation.total_squares
         varies = total > data.floors[outcome]
         varies_within = sample.effects and not data.is_absorbed(outcome)
@@ -72,9 +84,7 @@ class FeolsSpec(RegressionSpec[FeolsResult]):
             spec=self,
             params=pd.Series(solution.coefficients, index, name="estimate"),
             cov=pd.DataFrame(errors.matrix, index, index),
-            nobs=sample.nobs,
-            nentities=sample.nentities,
-            dropped=count_dropped(sample.dropped),
+            **sample.counts,
             resids=sample.on_index(equation.resids, "resid"),
             df_resid=errors.df,
             warnings=tuple(doubts),
@@ -84,7 +94,8 @@ class FeolsSpec(RegressionSpec[FeolsResult]):
             collinear=tuple(equation.collinear),
             converged=equation.converged,
             _outcome=data.names[outcome],
-            _errors=dependence.describe(),
+            _setup=dependence.setup(self._model.effect_names),
+            _learned=sample.panel.learned,
             _interactions=interactions,
         )
 
@@ -98,6 +109,7 @@ def feols(
     bandwidth: int | None = None,
     weights: str | None = None,
     singletons: str = "drop",
+    subset: str | None = None,
     entity: str | None = None,
     time: str | None = None,
 ) -> Any:
@@ -125,6 +137,8 @@ def feols(
         A column of regression (analytic) weights. Rows with weight 0 are dropped.
     singletons : {"drop", "keep"}
         Whether to drop rows that are alone in a level of an effect, repeatedly until none is left.
+    subset : str, optional
+        Stata's ``if``: a condition such as ``"year >= 1980"``. Rows outside it still give lags.
     entity, time : str, optional
         The columns, if the index does not give them. Each is needed only by lags or by the covariance.
 
@@ -157,8 +171,8 @@ def feols(
         bandwidth=bandwidth,
         weights=weights,
         singletons=singletons,
+        subset=subset,
         entity=entity,
         time=time,
-        _scope=Scope.of_caller([formula]),
     )
-    return spec if data is None else spec.fit(data)
+    return spec._given(data)

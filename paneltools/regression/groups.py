@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from paneltools.core.columns import factorize
+from paneltools.core.errors import PanelError
 from paneltools.core.expression import Categories, factor_value
 from paneltools.core.formula import Factor, Term
 from paneltools.core.panel import Panel
@@ -80,11 +81,16 @@ def effect_codes(effect: Term, panel: Panel, scope: Mapping[str, Any]) -> np.nda
 
 
 def _factor_codes(factor: Factor, panel: Panel, scope: Mapping[str, Any]) -> np.ndarray:
+    factor = factor.categorised
     if factor.column is not None and not factor.operators:
-        return panel.codes(factor.column)[0]
+        return panel.group_codes(factor.column)
     if factor.column is not None and "D" not in factor.operators:
         factor = Factor(f"C({factor.code})", factor.operators)
     value = factor_value(factor, panel, scope)
+    if isinstance(value, np.ndarray) and value.ndim > 1:
+        raise PanelError(
+            f"{factor.name} has several columns, so it is no effect. Put it among the regressors."
+        )
     return value.codes if isinstance(value, Categories) else factorize(value)[0]
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from paneltools.core.errors import PanelError, check_size, listing
-from paneltools.core.linalg import RANK_TOLERANCE, Whitener, independent_columns
+from paneltools.core.linalg import NOISE_MARGIN, RANK_TOLERANCE, Whitener, independent_columns, rounding_noise
 from paneltools.regression.groups import chunks
 from paneltools.regression.sample import Sample
 
@@ -26,16 +26,27 @@ class Projected:
     means: np.ndarray  # (column,): what centring took away
     squares: np.ndarray  # (column,): about `means`, before the effects went
     floors: np.ndarray  # (column,): a sum of squares that counts as zero
+    noise: np.ndarray  # (column,): the sum of squares that storage in single precision may have added
     intercept: int | None  # the column of ones
 
     def is_absorbed(self, column: int) -> bool:
-        return bool(self.gram[column, column] <= self.floors[column])
+        return bool(
+            self.gram[column, column] <= max(self.floors[column], NOISE_MARGIN**2 * self.noise[column])
+        )
 
     def independent(self, columns: Sequence[int]) -> list[int]:
         """Those that neither the effects nor the earlier ones explain."""
         gram = self.gram[np.ix_(columns, columns)]
         floors = np.maximum(self.floors[list(columns)], RANK_TOLERANCE * np.diag(gram))
-        return [columns[at] for at in independent_columns(gram, floors)]
+        return [columns[at] for at in independent_columns(gram, floors, self.noise[list(columns)])]
+
+    def identified(self, kept: Sequence[int], lost: Sequence[int]) -> np.ndarray:
+        """Which `kept` columns have no part in explaining the `lost`. The others' estimates are contrasts."""
+        kept, lost = list(kept), [column for column in lost if not self.is_absorbed(column)]
+        norms = np.sqrt(self.gram.diagonal())
+        slopes = inverse(self.gram[np.ix_(kept, kept)]) @ self.gram[np.ix_(kept, lost)]
+        tolerance = 1e-6 * norms[lost] + 100 * np.sqrt(self.noise[lost] + self.noise[kept] @ slopes**2)
+        return np.asarray((np.abs(slopes) * norms[kept, None] < tolerance).all(axis=1))
 
 
 def project(sample: Sample, names: Sequence[str], columns: Sequence[np.ndarray]) -> Projected:
@@ -50,7 +61,9 @@ def project(sample: Sample, names: Sequence[str], columns: Sequence[np.ndarray])
     weights = sample.weights
     total = sample.nobs if weights is None else weights.sum()
     values, means, squares = np.empty((count, sample.nobs)), np.zeros(count), np.full(count, float(total))
+    noise = np.zeros(count)
     for at, column in enumerate(columns):
+        noise[at] = rounding_noise(column, sample.rows, weights)
         used = column[sample.rows]
         if has_intercept or sample.effects:
             means[at] = (used.sum() if weights is None else used @ weights) / total
@@ -64,7 +77,7 @@ def project(sample: Sample, names: Sequence[str], columns: Sequence[np.ndarray])
         values *= np.sqrt(weights)
     labels = [*names, *["Intercept"] * has_intercept]
     return Projected(
-        labels, values, values @ values.T, means, squares, floors, count - 1 if has_intercept else None
+        labels, values, values @ values.T, means, squares, floors, noise, count - 1 if has_intercept else None
     )
 
 

@@ -1,6 +1,5 @@
 """The marginal effect of a regressor that is interacted with others."""
 
-import ast
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -11,7 +10,7 @@ import pandas as pd
 
 from paneltools.core.errors import PanelError, check_between, display_names, listing, unknown
 from paneltools.core.expression import Categories, factor_value
-from paneltools.core.formula import Factor, Term, column_named, parse_factor, syntax_tree
+from paneltools.core.formula import Factor, Term, parse_factor
 from paneltools.core.frozen import Reported
 from paneltools.regression.sample import Sample
 from paneltools.report import plots
@@ -135,21 +134,13 @@ def _suffixes(name: str, term: Term) -> tuple[str, ...]:
     return match.groups()
 
 
-def _columns_read(factor: Factor) -> set[str]:
-    nodes = list(ast.walk(syntax_tree(factor.code)))
-    functions = [node.func for node in nodes if isinstance(node, ast.Call)]
-    names = {column_named(node) for node in nodes if node not in functions}
-    return {name for name in names if name is not None and name not in ("np", "pd")}
-
-
 def _refuse_hidden(factor: Factor, others: Sequence[Factor]) -> None:
     """A term such as I(x**2) moves with x, but no derivative of it is known."""
-    read = _columns_read(factor)
     hidden = {
         other.name
         for other in others
         if other != factor
-        and read <= _columns_read(other)
+        and other.is_built_on(factor)
         and (other.operators == factor.operators or re.search(r"\b[LFD]\(", other.code))
     }
     if hidden:

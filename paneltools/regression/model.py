@@ -71,7 +71,7 @@ def _parse_parts(equation: str, *others: str) -> Model:
                 f"{term_name(term)!r} is instrumented, so it cannot also be an exogenous regressor or an "
                 "instrument. Name it once."
             )
-    excluded = Terms(tuple(term for term in instruments if term not in exogenous.terms))
+    excluded = replace(instruments, terms=tuple(term for term in instruments if term not in exogenous.terms))
     # Effects span the constant, so categories need a base level even after "- 1".
     exogenous = replace(exogenous, intercept=exogenous.intercept or bool(effects))
     return Model(outcome, exogenous, effects, endogenous, excluded)
@@ -99,7 +99,7 @@ def _parse_instrumented(text: str) -> tuple[Terms, Terms]:
     sides = split_outside_brackets(text, "~")
     if len(sides) != 2 or not all(sides) or not all(map(parse_terms, sides)):
         raise PanelError(f"Cannot read the instruments {text!r}. {_LAYOUT}")
-    return Terms(parse_terms(sides[0]).terms), Terms(parse_terms(sides[1]).terms)
+    return replace(parse_terms(sides[0]), intercept=True), replace(parse_terms(sides[1]), intercept=True)
 
 
 def _parse_effects(text: str) -> tuple[Term, ...]:

@@ -26,8 +26,6 @@ class FeolsResult(Result):
         Each effect's count of levels.
     collinear : tuple of str
         The regressors that were dropped.
-    converged : bool
-        Whether the removal of the effects met its tolerance.
     first_stage : dict
         For each endogenous regressor, its `FeolsResult` on the same rows.
     first_stage_tests : DataFrame or None
@@ -41,12 +39,10 @@ class FeolsResult(Result):
     rsquared_within: float
     absorbed: dict[str, int]
     collinear: tuple[str, ...]
-    converged: bool
     first_stage: dict[str, "FeolsResult"] = field(default_factory=dict)
     first_stage_tests: pd.DataFrame | None = None
     overid: HypothesisTest | None = None
     _outcome: str
-    _errors: str
     _interactions: Interactions
 
     def marginal_effect(self, of: str, by: str, *, at: Any = None, level: float = 0.95) -> MarginalEffect:
@@ -101,13 +97,13 @@ class FeolsResult(Result):
         return self._outcome
 
     def _description(self) -> dict[str, Any]:
-        facts = {"Dependent variable": self._outcome, "Standard errors": self._errors}
+        facts = {"Dependent variable": self._outcome, "Standard errors": self._setup.describe_errors()}
         if self.first_stage:
             facts["Instruments"] = ", ".join(self.spec._model.instruments.names)
         return facts | ({"Weights": self.spec.weights} if self.spec.weights else {})
 
     def _statistics(self) -> dict[str, Any]:
-        facts: dict[str, Any] = {f"{name} effects": True for name in self.absorbed}
+        facts: dict[str, Any] = self._setup.effect_rows()
         facts["Observations"] = self.nobs
         if self.nentities:
             facts["Entities"] = self.nentities

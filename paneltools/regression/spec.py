@@ -7,6 +7,7 @@ import numpy as np
 from paneltools.core.design import design, variable
 from paneltools.core.errors import PanelError, as_names, check_choice, check_integer
 from paneltools.core.panel import Panel
+from paneltools.core.rows import read_weights
 from paneltools.core.spec import ResultT, Spec
 from paneltools.regression.covariance import Dependence
 from paneltools.regression.groups import effect_codes
@@ -58,14 +59,14 @@ class RegressionSpec(Spec[ResultT]):
             instruments=design(model.instruments, panel, scope),
             effects=[effect_codes(effect, panel, scope) for effect in model.effects],
             clusters=self._clusters(panel),
-            weights=self._weights(panel),
+            weights=None if self.weights is None else read_weights(panel, self.weights),
         )
 
     def _clusters(self, panel: Panel) -> dict[str, np.ndarray]:
         if self.cov == "driscoll_kraay":
             panel.require("A Driscoll-Kraay covariance", entity=False)
         if self.cov != "cluster" or self.cluster:
-            return {name: panel.codes(name)[0] for name in self.cluster}
+            return {name: panel.group_codes(name) for name in self.cluster}
         if panel.entity is None:
             raise PanelError(
                 "Errors are clustered by entity unless you say otherwise, but the data has no entity. Name the "
@@ -73,16 +74,8 @@ class RegressionSpec(Spec[ResultT]):
             )
         return {panel.entity: panel.entity_codes}
 
-    def _weights(self, panel: Panel) -> np.ndarray | None:
-        if self.weights is None:
-            return None
-        weights = panel.numbers(self.weights)
-        if (negative := weights < 0).any():
-            raise PanelError(
-                f"The weights {self.weights!r} are negative in {negative.sum():,} of the rows (the first: "
-                f"{panel.locate(int(negative.argmax()))}). Correct them, or set them to 0 to drop the rows."
-            )
-        return weights
+    def _correlated_by(self, panel: Panel) -> tuple[str, ...]:
+        return (panel.time,) if self.cov == "driscoll_kraay" and panel.time is not None else self.cluster
 
     def _sample(self, variables: Variables, excluded: dict[str, np.ndarray] | None = None) -> Sample:
         return select(variables, drop_singletons=self.singletons == "drop", excluded=excluded)

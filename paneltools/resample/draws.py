@@ -8,10 +8,15 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from paneltools.core.errors import PanelError, as_names, check_choice, check_level, listing, warn
+from paneltools.core.columns import straddles
+from paneltools.core.errors import PanelError, check_choice, check_level, listing, warn
+from paneltools.core.expression import Categories, factor_value
+from paneltools.core.formula import Factor
+from paneltools.core.panel import Panel
 from paneltools.core.parallel import Replications, replicate
-from paneltools.core.result import Result
+from paneltools.core.result import Result, Setup, flat_names
 from paneltools.core.spec import Prepared, Spec, checked_spec
+from paneltools.resample.alignment import Alignment
 
 Output = TypeVar("Output")
 
@@ -26,33 +31,23 @@ def resample(
     n_jobs: int | None = None,
     progress: bool | None = None,
 ) -> Replications[Output]:
-    """`task` of each sample of units drawn with replacement. With `groups` (unit,), whole groups are drawn."""
-    if (prepared.nunits if groups is None else len(np.unique(groups))) < 2:
+    """`task` of each sample of units drawn with replacement.
+
+    With `groups` (unit,), numbered from 0, whole groups are drawn, and never a unit that has -1.
+    """
+    groups = np.arange(prepared.nunits) if groups is None else groups
+    if groups.max() < 1:
         raise PanelError("A bootstrap needs at least two entities or clusters to draw from. Add data.")
     one_draw = partial(_on_sample, prepared, task, groups)
     return replicate(one_draw, draws, seed=seed, n_jobs=n_jobs, progress=progress, label="bootstrap draws")
 
 
 def _on_sample(
-    prepared: Prepared, task: Callable[[Any], Output], groups: np.ndarray | None, rng: np.random.Generator
+    prepared: Prepared, task: Callable[[Any], Output], groups: np.ndarray, rng: np.random.Generator
 ) -> Output:
-    groups = np.arange(prepared.nunits) if groups is None else groups
     ngroups = int(groups.max()) + 1
-    counts = np.bincount(rng.integers(ngroups, size=ngroups), minlength=ngroups)
+    counts = np.bincount(rng.integers(ngroups, size=ngroups), minlength=ngroups + 1)
     return task(prepared.take(np.repeat(np.arange(prepared.nunits), counts[groups])))
-
-
-def is_intercept(label: Any) -> bool:
-    return (label[-1] if isinstance(label, tuple) else label) == "Intercept"
-
-
-def aligned(values: pd.Series, index: pd.Index, optional: list[Any]) -> np.ndarray:
-    """One draw's values in the order of the original estimates. It fails if it lacks any but the `optional`."""
-    ordered = (values if values.index.equals(index) else values.reindex(index)).to_numpy(dtype=float)
-    known = np.isfinite(ordered)
-    if not known.all() and (lacking := [label for label in index[~known] if label not in optional]):
-        raise PanelError(f"The draw has no estimate of {listing(lacking)}.")
-    return ordered
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -73,6 +68,7 @@ class BootstrapResult(Result):
     nfailed: int
     fit: Result
     _unit: str
+    _undrawn: list[str]
 
     def conf_int(self, level: float = 0.95, method: str = "normal") -> pd.DataFrame:
         """Intervals: "normal" (the estimate ± z bootstrap errors) or "percentile" (quantiles of the draws)."""
@@ -98,6 +94,11 @@ class BootstrapResult(Result):
     def _nuisance(self) -> list[Any]:
         return [label for label in self.fit._nuisance() if label in self.params.index]
 
+    def _notes(self) -> list[str]:
+        if not self._undrawn:
+            return []
+        return [f"No draw holds every {self._unit}, so these have no error: {listing(self._undrawn, 3)}."]
+
 
 def bootstrap(
     spec: Spec[Any],
@@ -116,7 +117,8 @@ def bootstrap(
 
     Each draw takes N of the N entities with replacement, a repeated one as a new entity; data without
     entities is drawn by row. The covariance is that of the draws, sum (b - mean)(b - mean)' / (draws - 1).
-    A draw that fails is counted and reported.
+    A draw that fails is counted and reported. The formula is evaluated once, on `data`, so a draw keeps the
+    scale of ``standardize(x)`` and the base of ``C(x)``.
 
     Parameters
     ----------
@@ -152,21 +154,22 @@ def bootstrap(
     if statistic is not None and not callable(statistic):
         raise PanelError("statistic must be a function of a fit. For a count of samples, write draws=.")
     panel = spec._panel(data)
-    groups = None if cluster is None else panel.unit_groups(cluster)
+    spec, drawn_by = spec._on(panel), panel.unit_groups(cluster)[panel.unit_codes]
     prepared = spec._prepare(panel)
-    fit = spec._estimate(prepared)
+    fit = spec._run(panel, prepared)
     original = fit._estimates()[0] if statistic is None else as_series(statistic(fit))
-    optional = [*fit._nuisance(), *original.index[original.isna()]]
-    task = partial(_refitted, spec, fit, statistic, original.index, optional)
+    alignment = Alignment(fit, _unshared(spec, panel, drawn_by))
+    alignment.optional.update(original.index[original.isna()])
+    task = partial(_refitted, spec, fit, statistic, original.index, alignment)
+    groups = spec._unit_groups(panel, prepared, cluster)
     outcome = resample(prepared, task, draws, groups=groups, seed=seed, n_jobs=n_jobs, progress=progress)
     frame = pd.DataFrame(outcome.values, columns=original.index).rename_axis("draw")
-    doubts = [*fit.warnings, *outcome.doubts("bootstrap draws")]
     unit = cluster or panel.entity or "rows"
-    if cluster is None and (wider := set(as_names("cluster", getattr(spec, "cluster", None))) - {unit}):
-        doubts.append(
-            f"The model clusters by {listing(sorted(wider))}, but the bootstrap draws by {unit!r}, which "
-            "treats a cluster's members as independent. Pass cluster= to bootstrap as well."
-        )
+    doubts = [
+        *fit.warnings,
+        *outcome.doubts("bootstrap draws"),
+        *_cluster_doubts(spec, panel, drawn_by, unit),
+    ]
     warn(*doubts)
     return BootstrapResult(
         spec=spec,
@@ -176,12 +179,42 @@ def bootstrap(
         nentities=fit.nentities,
         dropped=fit.dropped,
         resids=fit.resids,
+        converged=fit.converged,
         warnings=tuple(doubts),
         draws=frame,
         nfailed=len(outcome.failures),
         fit=fit,
         _unit=unit,
+        _undrawn=flat_names(original.index[original.index.isin(alignment.undrawn)]),
+        _setup=Setup(fit._setup.effects, f"bootstrap by {unit}"),
+        _learned=fit._learned,
     )
+
+
+def _unshared(spec: Spec[Any], panel: Panel, drawn_by: np.ndarray) -> list[Factor]:
+    """The categories whose every level lies within one of the units that are drawn."""
+    factors = {factor for coding in panel.learned.codings.values() for factor in coding.levels}
+    values = {factor: factor_value(factor, panel, spec._scope) for factor in factors}
+    return [
+        f
+        for f, value in values.items()
+        if isinstance(value, Categories) and not straddles(value.codes, drawn_by)
+    ]
+
+
+def _cluster_doubts(spec: Spec[Any], panel: Panel, drawn_by: np.ndarray, unit: str) -> list[str]:
+    doubts = []
+    for name in spec._correlated_by(panel):
+        codes = np.where(panel.inside, panel.codes(name)[0], -1)
+        if straddles(codes, drawn_by):
+            remedy = f"Pass cluster={name!r} to bootstrap as well."
+            if straddles(panel.unit_codes, codes):
+                remedy = "The fit's own clustered or Driscoll-Kraay errors allow for it."
+            doubts.append(
+                f"The model clusters by {name!r}, but the bootstrap draws by {unit!r}, which treats a cluster's "
+                f"members as independent. {remedy}"
+            )
+    return doubts
 
 
 def _refitted(
@@ -189,16 +222,15 @@ def _refitted(
     like: Result,
     statistic: Callable[[Any], Any] | None,
     index: pd.Index,
-    optional: list[Any],
+    alignment: Alignment,
     sample: Prepared,
 ) -> np.ndarray:
     if statistic is None:
-        values = spec._point_estimates(sample, like)
-        if optional and optional[0] not in values.index:  # the period dummies have another base
-            optional = [*optional, *(label for label in index if is_intercept(label))]
-            values = values.drop(optional, errors="ignore")
-        return aligned(values, index, optional)
-    return aligned(as_series(statistic(spec._refit(sample, like))), index, optional)
+        return alignment.estimates(spec._point_estimates(sample, like), index)
+    fit = spec._rerun(sample, like)
+    if unsettled := alignment.unsettled(fit._estimates()[0].index):
+        fit = fit._without(unsettled)
+    return alignment.ordered(as_series(statistic(fit)), index)
 
 
 def as_series(value: Any) -> pd.Series:

@@ -2,14 +2,13 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.linalg import block_diag
 
-from paneltools.core.errors import PanelError, as_names, listing, unknown, warn
+from paneltools.core.errors import PanelError, listing, unknown, warn
 from paneltools.core.frozen import Reported
 from paneltools.core.inference import (
     HypothesisTest,
@@ -18,12 +17,13 @@ from paneltools.core.inference import (
     two_sided_pvalue,
     wald_test,
 )
-from paneltools.core.panel import Panel
-from paneltools.core.result import Result, count_dropped, flat_names
+from paneltools.core.result import flat_names
+from paneltools.core.rows import count_dropped
 from paneltools.core.spec import Spec, checked_spec
 from paneltools.report.numbers import format_frame
 from paneltools.report.tables import Summary, Table
-from paneltools.resample.draws import aligned, is_intercept, resample
+from paneltools.resample.draws import resample
+from paneltools.resample.groups import GroupDraws, comparable_terms, shared_clusters
 
 MAX_GROUPS = 1000
 
@@ -128,12 +128,15 @@ class SplitResult(Reported):
             columns |= {(str(group), "Estimate"): tidy["estimate"], (str(group), "Std. error"): tidy["se"]}
         columns["Equal", "p-value"] = self.tests["pvalue"]
         facts = {
-            str(group): f"{fit.nobs:,} observations, {fit.nentities:,} entities"
+            str(group): f"{fit.nobs:,} observations"
+            + (f", {fit.nentities:,} entities" if fit.nentities else "")
             for group, fit in self.fits.items()
         }
         notes = [f"Rows in no fitted group: {count:,} ({cause})." for cause, count in self.dropped.items()]
         if not self._independent:
-            notes.append("The groups share entities, so the tests use a bootstrap of the whole sample.")
+            notes.append(
+                "The groups share entities or clusters, so the tests use a bootstrap of the whole sample."
+            )
         return Summary(
             title=f"{next(iter(self.fits.values()))._title()}, by {self.by}",
             facts={**facts, "All equal": str(self.test())},
@@ -168,9 +171,11 @@ def split(
 ) -> SplitResult:
     """Fit a specification to each group of rows, and test whether the estimates differ.
 
-    Each group is fitted as if it were the whole data, so lags do not reach into another group. Groups of
-    different entities are independent, and b1 - b2 has covariance V1 + V2. Where entities (or the model's
-    clusters) appear in several groups, the covariance of all estimates comes from `draws` bootstrap samples.
+    Each group is fitted as if it were the whole data, so lags do not reach into another group; the
+    calendar, exits and `subset` are the whole data's. Estimates whose base or scale differs by group are left out
+    of the tests. Groups of different entities are independent, and b1 - b2 has covariance V1 + V2. Where
+    entities (or the model's clusters) appear in several groups, the covariance of all estimates comes from
+    `draws` bootstrap samples.
 
     Parameters
     ----------
@@ -200,43 +205,45 @@ def split(
     """
     spec = checked_spec(spec, entity, time)
     panel = spec._panel(data)
+    spec = spec._on(panel)
     codes, labels = panel.codes(by)
     if not 2 <= len(labels) <= MAX_GROUPS:
         raise PanelError(
             f"{by!r} has {len(labels):,} distinct values, and a split takes 2 to {MAX_GROUPS:,} groups. "
             "Use another column, or cut this one with pd.qcut."
         )
-    fits, doubts, unfitted = {}, [], 0
+    groups, independent, doubts = shared_clusters(spec, panel, by)
+    fits, parts, prepared, unfitted = {}, [], [], 0
     for code, group in enumerate(labels.tolist()):
         try:
-            fits[group] = spec._estimate(spec._prepare(panel.subset(codes == code)))
-            doubts += [f"In group {group!r}: {doubt}" for doubt in fits[group].warnings]
+            part = panel.subset(codes == code)
+            ready = spec._prepare(part)
+            fits[group] = spec._run(part, ready)
         except PanelError as error:
-            doubts.append(f"Group {group!r} could not be fitted and is left out. {error}")
+            if panel.inside[codes == code].any():
+                doubts.append(f"Group {group!r} could not be fitted and is left out. {error}")
             unfitted += int(np.sum(codes == code))
+            continue
+        parts.append(part)
+        prepared.append(None if independent else ready)
     if len(fits) < 2:
-        raise PanelError(f"Fewer than two groups of {by!r} can be fitted. {' '.join(doubts[-2:])}")
+        causes = " ".join(doubts[-2:]) or "The others have no row in the subset."
+        raise PanelError(f"Fewer than two groups of {by!r} can be fitted. {causes}")
+    doubts[:0] = [f"In group {group!r}: {doubt}" for group, fit in fits.items() for doubt in fit.warnings]
 
-    estimates = [fit._estimates() for fit in fits.values()]
-    terms, rebased = _comparable_terms(list(fits.values()))
-    if rebased:
+    terms, unlike = comparable_terms(spec, list(fits.values()), parts)
+    if len(unlike):
         doubts.append(
-            f"The groups have different categories or periods, so {listing(flat_names(pd.Index(rebased)))} may "
-            "not have one base in all, and is left out of the tests."
+            f"{listing(flat_names(unlike))} may not have one base or scale in all groups, and is left out of the "
+            "tests. Give the groups the same categories and periods, and build scaled variables beforehand."
         )
-    clusters = _shared_clusters(spec, panel)
-    independent = not _straddles(panel, clusters or panel.entity, codes)
-    for name in as_names("cluster", getattr(spec, "cluster", None)):
-        if name not in (clusters, panel.entity) and _straddles(panel, name, codes):
-            doubts.append(
-                f"The groups share clusters of {name!r}, which the tests of their differences ignore."
-            )
-    if independent:
-        cov = block_diag(*(cov.loc[terms, terms] for _, cov in estimates))
+    if independent or terms.empty:
+        cov = block_diag(*(fit._estimates()[1].loc[terms, terms] for fit in fits.values()))
     else:
-        task = partial(_stacked_estimates, spec, by, fits, terms)
-        groups = None if clusters is None else panel.unit_groups(clusters)
-        outcome = resample(panel, task, draws, groups=groups, seed=seed, n_jobs=n_jobs, progress=progress)
+        sample = GroupDraws(spec, list(fits.values()), parts, prepared, terms)
+        outcome = resample(
+            sample, sample.estimates, draws, groups=groups, seed=seed, n_jobs=n_jobs, progress=progress
+        )
         cov = np.cov(outcome.values, rowvar=False)
         doubts += outcome.doubts("bootstrap draws")
     warn(*doubts)
@@ -250,56 +257,3 @@ def split(
         _cov=cov,
         _independent=independent,
     )
-
-
-def _comparable_terms(fits: list[Result]) -> tuple[pd.Index, list[Any]]:
-    """The estimates that every fit has with one meaning, and the shared ones whose base may differ."""
-    indexes = [fit._estimates()[0].index for fit in fits]
-    everywhere = set.intersection(*map(set, indexes))
-    stray = flat_names(pd.Index([label for index in indexes for label in index if label not in everywhere]))
-    uneven = {name.partition("[T.")[0] for name in stray if "[T." in name}
-    bases_differ = bool(uneven) or len({tuple(fit._nuisance()[:1]) for fit in fits}) > 1
-    shared = indexes[0][[label in everywhere for label in indexes[0]]].drop(
-        fits[0]._nuisance(), errors="ignore"
-    )
-    is_rebased = np.array(
-        [
-            ("[T." in name and name.partition("[T.")[0] in uneven) or (bases_differ and is_intercept(label))
-            for label, name in zip(shared, flat_names(shared), strict=True)
-        ],
-        dtype=bool,
-    )
-    return shared[~is_rebased], list(shared[is_rebased])
-
-
-def _shared_clusters(spec: Spec[Any], panel: Panel) -> str | None:
-    """The model's cluster column, if it holds whole entities."""
-    cluster = getattr(spec, "cluster", None)
-    if isinstance(cluster, tuple) and len(cluster) == 1:
-        (cluster,) = cluster
-    if not isinstance(cluster, str) or (panel.codes(cluster)[0] < 0).any():
-        return None
-    return None if _straddles(panel, panel.entity, panel.codes(cluster)[0]) else cluster
-
-
-def _straddles(panel: Panel, name: str | None, codes: np.ndarray) -> bool:
-    """Whether some value of the column occurs with two different codes."""
-    if name is None:
-        return False
-    members = panel.codes(name)[0]
-    known = (codes >= 0) & (members >= 0)
-    members, codes = members[known], codes[known]
-    one_code = np.zeros(members.max() + 1, dtype=int)
-    one_code[members] = codes
-    return bool((one_code[members] != codes).any())
-
-
-def _stacked_estimates(
-    spec: Spec[Any], by: str, fits: dict[Any, Result], terms: pd.Index, sample: Panel
-) -> np.ndarray:
-    column = sample.column(by)
-    parts = []
-    for group, fit in fits.items():
-        part = sample.subset(column.isin([group]).to_numpy())
-        parts.append(aligned(spec._point_estimates(spec._prepare(part), fit), terms, []))
-    return np.concatenate(parts)

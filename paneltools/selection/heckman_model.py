@@ -12,14 +12,12 @@ from paneltools.core.errors import PanelError, check_choice, listing
 from paneltools.core.formula import Factor, parse_equation
 from paneltools.core.inference import HypothesisTest, chi2_test, wald_test
 from paneltools.core.labels import ordered_index
-from paneltools.core.linalg import Whitener, independent_columns
+from paneltools.core.linalg import Whitener, independent_columns, rounding_noise
 from paneltools.core.panel import Panel
-from paneltools.core.result import count_dropped
-from paneltools.core.scope import Scope
+from paneltools.core.rows import RowsUsed, on_index
 from paneltools.core.spec import Spec
 from paneltools.regression.binary import LOG_ROOT_TWO_PI, BinaryFit, probit
 from paneltools.regression.least_squares import regress
-from paneltools.regression.sample import count_entities, rows_without
 from paneltools.selection.heckman_result import HeckmanResult
 from paneltools.selection.heckman_steps import HeckmanFit, Likelihood, SelectedSample, two_step
 
@@ -35,8 +33,9 @@ class _Regressors:
 
 
 def _regressors(equation: str, terms: Design, intercept: bool, rows: np.ndarray, panel: Panel) -> _Regressors:
+    terms = terms.within(rows)
     for name, column in zip(terms.names, terms.columns, strict=True):
-        panel.refuse_infinite(np.where(rows, column, 0), name)
+        panel.finite(np.where(rows, column, 0), name)
     names = ["Intercept"] * intercept + terms.names
     columns = np.vstack([np.ones((int(intercept), rows.sum())), terms.matrix(rows).T])
     if not 0 < len(names) < columns.shape[1] - 1:
@@ -50,7 +49,8 @@ def _regressors(equation: str, terms: Design, intercept: bool, rows: np.ndarray,
         centring[0, 1:] = -columns[1:, 0]
         columns[1:] += centring[0, 1:, None]
     gram = columns @ columns.T / columns.shape[1]
-    kept = independent_columns(gram)
+    noise = [0.0] * intercept + [rounding_noise(column, rows) / columns.shape[1] for column in terms.columns]
+    kept = independent_columns(gram, noise=np.array(noise))
     whitener = Whitener(gram[np.ix_(kept, kept)])
     lost = [name for at, name in enumerate(names) if at not in kept]
     doubts = [f"Left out of the {equation} equation, whose other terms explain them: {listing(lost)}."]
@@ -74,6 +74,9 @@ class HeckmanSpec(Spec[HeckmanResult]):
         if "mills_ratio" in parse_equation(self.formula)[1].names:
             raise PanelError("heckman adds the term 'mills_ratio' itself. Take it out of the formula.")
 
+    def _texts(self) -> list[str]:
+        return [self.formula, self.selection]
+
     def _estimate(self, prepared: Panel) -> HeckmanResult:
         return self._fit(prepared, search=True)
 
@@ -90,14 +93,15 @@ class HeckmanSpec(Spec[HeckmanResult]):
             "missing selection variable": np.isnan(choice) | ~w.complete,
             "selected, missing outcome variable": (choice == 1) & (np.isnan(y) | ~x.complete),
         }
-        used, dropped = rows_without(causes, panel.nrows)
+        rows = RowsUsed.of(panel, causes)
+        used = rows.mask
         seen = used & (choice == 1)
         if not 0 < seen.sum() < used.sum():
             raise PanelError(
                 f"{indicator.name!r} is 1 in {seen.sum():,} of the {used.sum():,} complete rows. The model needs "
                 "selected and unselected rows, each with the variables of selection=."
             )
-        panel.refuse_infinite(np.where(seen, y, 0), dependent.name)
+        panel.finite(np.where(seen, y, 0), dependent.name)
         if np.ptp(y[seen]) == 0:
             raise PanelError(f"{dependent.name!r} never varies in the selected rows. Check the outcome.")
         outcome = _regressors("outcome", x, terms.intercept, seen, panel)
@@ -127,10 +131,9 @@ class HeckmanSpec(Spec[HeckmanResult]):
             spec=self,
             params=pd.Series(restore @ fit.coefs, index, name="estimate"),
             cov=pd.DataFrame(restore @ fit.cov @ restore.T, index, index),
-            nobs=int(used.sum()),
-            nentities=int(used.sum()) if panel.entity is None else count_entities(panel, used),
-            dropped=count_dropped(dropped),
-            resids=panel.on_index(fit.resids, seen, "resid"),
+            **rows.counts,
+            resids=on_index(panel.data.index, fit.resids, seen, "resid"),
+            converged=first.converged and fit.converged,
             warnings=tuple(doubts),
             rho=float(fit.rho),
             sigma=fit.sigma,
@@ -142,7 +145,7 @@ class HeckmanSpec(Spec[HeckmanResult]):
 
     def _choice(self, indicator: Factor, panel: Panel) -> np.ndarray:
         choice = variable(indicator, panel, self._scope)
-        if (odd := ~np.isnan(choice) & ~np.isin(choice, (0, 1))).any():
+        if (odd := panel.inside & ~np.isnan(choice) & ~np.isin(choice, (0, 1))).any():
             raise PanelError(
                 f"{indicator.name!r} must be 1 where the outcome is seen and 0 elsewhere, but it is "
                 f"{choice[odd][0]:g} at {panel.locate(int(odd.argmax()))}. Recode it, as in I(hours > 0)."
@@ -202,6 +205,7 @@ def heckman(
     *,
     selection: str,
     method: str = "twostep",
+    subset: str | None = None,
     entity: str | None = None,
     time: str | None = None,
 ) -> Any:
@@ -221,6 +225,8 @@ def heckman(
     method : {"twostep", "ml"}
         A probit and then least squares, with errors corrected for the first step; or maximum likelihood,
         started from the two-step estimates, with errors from the observed Hessian.
+    subset : str, optional
+        Stata's ``if``: a condition such as ``"year >= 1980"``. Rows outside it still give lags.
     entity, time : str, optional
         The panel's columns, for lags in the formulas and for `bootstrap`.
 
@@ -240,8 +246,6 @@ def heckman(
     >>> print(f"{fit.params['outcome', 'x']:.1f} {fit.rho:.1f}")
     2.0 0.6
     """
-    scope = Scope.of_caller([formula, selection])
-    spec = HeckmanSpec(
-        formula=formula, selection=selection, method=method, entity=entity, time=time, _scope=scope
-    )
-    return spec if data is None else spec.fit(data)
+    return HeckmanSpec(
+        formula=formula, selection=selection, method=method, subset=subset, entity=entity, time=time
+    )._given(data)

@@ -58,7 +58,7 @@ class HeckmanResult(Result):
         return [*super()._tables(), Table(format_frame(errors))]
 
     def _notes(self) -> list[str]:
-        if self.nentities == self.nobs:
+        if self.nentities in (0, self.nobs):
             return []
         return [
             "The errors treat rows as independent. For errors that allow for the panel, use pt.bootstrap."

@@ -11,12 +11,12 @@ from scipy import special
 
 from paneltools.core.design import variable
 from paneltools.core.errors import PanelError, as_names, check_between, listing
+from paneltools.core.histories import Histories, as_factor, missing_rows, undefined_doubts
 from paneltools.core.linalg import independent_columns
 from paneltools.core.panel import Panel
-from paneltools.core.scope import Scope
-from paneltools.regression.histories import Histories, as_factor, missing_rows, undefined_doubts
 from paneltools.regression.polynomial import polynomial
-from paneltools.selection.bootstrapped import BootstrappedSpec, covariance
+from paneltools.resample.alignment import Alignment
+from paneltools.resample.bootstrapped import BootstrappedSpec, covariance, drawn_setup
 from paneltools.selection.profit_classes import MAX_ROUNDS, Round, settle, solve_round
 from paneltools.selection.profit_moments import (
     CAPITAL_STARTS,
@@ -50,6 +50,9 @@ class ProfitSpec(BootstrappedSpec[ProfitResult]):
         if taken := {"Intercept", *_OWN_NAMES}.intersection(self.shifters):
             raise PanelError(f"The shifter {listing(sorted(taken))} has a parameter's name. Rename it.")
 
+    def _texts(self) -> list[str]:
+        return list(self.shifters)
+
     def _prepare(self, panel: Panel) -> Histories:
         panel.require("profit_function")
         levels = {"revenue": self.revenue, "cost": self.cost, "capital": self.capital}
@@ -57,7 +60,7 @@ class ProfitSpec(BootstrappedSpec[ProfitResult]):
             levels |= {"debt": self.debt} | ({} if self.rate is None else {"rate": self.rate})
         elif self.rate is not None:
             panel.column(self.rate)  # unused without debt, but a mistyped name is still an error
-        values = {role: panel.numbers(name) for role, name in levels.items()}
+        values = {role: np.where(panel.inside, panel.numbers(name), np.nan) for role, name in levels.items()}
         missing = {f"missing {name}": np.isnan(values[role]) for role, name in levels.items()}
         values["leverage"] = values.pop("debt", 0.0) / _positive(values["capital"], self.capital, panel)
         for role in ("revenue", "cost", "capital"):
@@ -67,13 +70,32 @@ class ProfitSpec(BootstrappedSpec[ProfitResult]):
             factor = as_factor(name, panel)
             column[:] = variable(factor, panel, self._scope)
             missing |= missing_rows(factor, column, panel)
-        return Histories.of(panel, {**values, "period": panel.periods}, missing, self.exit)
+        return Histories.lay_out(panel, {**values, "period": panel.periods}, missing, self.exit)
 
     def _estimate(self, prepared: Histories) -> ProfitResult:
         fit = self._result(prepared, self._solve(prepared, CAPITAL_STARTS))
         estimates = partial(self._point_estimates, like=fit)
-        draws, doubts = self._draws(prepared, estimates, fit.params.index, ["sigma_threshold"])
-        return replace(fit, cov=covariance(draws), draws=draws, warnings=(*fit.warnings, *doubts))
+        alignment = Alignment(fit)
+        alignment.optional.add("sigma_threshold")
+        draws, doubts = self._draws(prepared, prepared.panel, estimates, fit.params.index, alignment)
+        doubts = [*fit.warnings, *self._unused_doubts(), *doubts]
+        return replace(
+            fit,
+            cov=covariance(draws),
+            draws=draws,
+            warnings=tuple(doubts),
+            _setup=drawn_setup(draws, prepared.panel),
+        )
+
+    def _unused_doubts(self) -> list[str]:
+        if self.rate is not None and self.debt is not None and self.exit:
+            return []
+        defaults = {"rate": None, "spread": 0, "depreciation": 0, "asset_ratio": 1}
+        if not (given := [name for name, default in defaults.items() if getattr(self, name) != default]):
+            return []
+        return [
+            f"{listing(given)} has no effect: plants are sorted by wealth only with debt=, rate= and exit=."
+        ]
 
     def _refit(self, prepared: Histories, like: ProfitResult) -> ProfitResult:
         return self._result(prepared, self._follow(prepared, like))
@@ -137,13 +159,15 @@ class ProfitSpec(BootstrappedSpec[ProfitResult]):
             ],
             columns=["log_capital", "rho", "sigma", "hansen", "admissible", "chosen"],
         )
-        draws = pd.DataFrame(columns=params.index, dtype=float)
+        draws, resids = pd.DataFrame(columns=params.index, dtype=float), np.full(sample.nobs, np.nan)
+        resids[sample.now] = best.resids
         return ProfitResult(
             spec=self,
             params=params,
             cov=covariance(draws),
             **sample.counts,
-            resids=sample.on_index(best.resids, "resid", sample.now),
+            resids=sample.on_index(resids, "resid"),
+            converged=best.converged,
             warnings=(*undefined_doubts(sample.dropped), *_doubts(found, params, bool(self.exit))),
             hansen=best.hansen,
             shocks=sample.on_index(shocks, "shock"),
@@ -151,7 +175,6 @@ class ProfitSpec(BootstrappedSpec[ProfitResult]):
             share_unobserved=float(found.unobserved.mean()),
             solutions=solutions,
             draws=draws,
-            _entity=str(sample.panel.entity),
         )
 
 
@@ -211,6 +234,7 @@ def profit_function(
     seed: int = 0,
     n_jobs: int | None = None,
     progress: bool | None = None,
+    subset: str | None = None,
     entity: str | None = None,
     time: str | None = None,
 ) -> Any:
@@ -246,6 +270,9 @@ def profit_function(
         Draws of whole plants, each through every step; 0 skips the standard errors.
     seed, n_jobs, progress
         For the bootstrap. The draws depend on `seed` alone, and the estimates on none of these.
+    subset : str, optional
+        Stata's ``if``: a condition such as ``"year >= 1980"``. Both rows of a pair of periods must meet it.
+        Exits are those of the whole data.
     entity, time : str, optional
         The columns, if the index does not give them.
 
@@ -286,8 +313,8 @@ def profit_function(
         seed=seed,
         n_jobs=n_jobs,
         progress=progress,
+        subset=subset,
         entity=entity,
         time=time,
-        _scope=Scope.of_caller(shifters),
     )
-    return spec if data is None else spec.fit(data)
+    return spec._given(data)

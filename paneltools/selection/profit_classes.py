@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from paneltools.regression.histories import Histories
+from paneltools.core.histories import Histories
 from paneltools.selection.profit_moments import ProfitMoments, Solution, Survival, survival_probit
 
 MAX_ROUNDS = 5

@@ -6,10 +6,10 @@ import numpy as np
 
 from paneltools.core.columns import group_sums
 from paneltools.core.errors import PanelError
+from paneltools.core.histories import Histories
 from paneltools.core.inference import HypothesisTest, chi2_test
 from paneltools.core.linalg import Whitener
 from paneltools.regression.binary import log_cdf_terms, probit
-from paneltools.regression.histories import Histories
 from paneltools.regression.least_squares import regress
 from paneltools.regression.polynomial import polynomial
 

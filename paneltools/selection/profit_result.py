@@ -1,15 +1,14 @@
 """The result of `profit_function`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
 
 from paneltools.core.inference import HypothesisTest
-from paneltools.core.result import Result
+from paneltools.core.result import BY_ROW, Result
 from paneltools.report.numbers import format_frame
 from paneltools.report.tables import Table
-from paneltools.selection.bootstrapped import describe_errors
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -33,12 +32,11 @@ class ProfitResult(Result):
     """
 
     hansen: HypothesisTest
-    shocks: pd.Series
-    survival: pd.Series
+    shocks: pd.Series = field(metadata=BY_ROW)
+    survival: pd.Series = field(metadata=BY_ROW)
     share_unobserved: float
     solutions: pd.DataFrame
     draws: pd.DataFrame
-    _entity: str
 
     def _title(self) -> str:
         return f"Profit function, {'corrected' if self.spec.exit else 'not corrected'} for exit"
@@ -47,7 +45,7 @@ class ProfitResult(Result):
         return f"log {self.spec.revenue}"
 
     def _description(self) -> dict[str, Any]:
-        return {"Revenue": self.spec.revenue, "Standard errors": describe_errors(self.draws, self._entity)}
+        return {"Revenue": self.spec.revenue, "Standard errors": self._setup.errors or "none"}
 
     def _statistics(self) -> dict[str, Any]:
         unobserved = {"Share with unknown wealth": self.share_unobserved} if self.share_unobserved else {}

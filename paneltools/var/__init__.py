@@ -1,5 +1,6 @@
 """Panel and threshold vector autoregressions, and their responses."""
 
+from paneltools.var.base import VarResult
 from paneltools.var.lag_order import select_lags
 from paneltools.var.regimes import ThresholdSystem
 from paneltools.var.responses import ResponseGroups, Responses
@@ -17,6 +18,7 @@ __all__ = [
     "ThresholdResult",
     "ThresholdSpec",
     "ThresholdSystem",
+    "VarResult",
     "VarSystem",
     "pvar",
     "select_lags",

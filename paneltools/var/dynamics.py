@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from paneltools.core.errors import PanelError, check_choice, check_flags, check_integer
+from paneltools.var.identify import KINDS, impact_matrix
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,7 +27,7 @@ class Request:
     def __post_init__(self) -> None:
         check_integer("horizon", self.horizon, int(self.shares), 10_000)
         check_choice("shock", self.shock, ["sd", "unit"])
-        check_choice("kind", self.kind, ["orthogonal", "generalized", "simple"])
+        check_choice("kind", self.kind, KINDS)
         check_flags(cumulative=self.cumulative, feedback=self.feedback)
 
     @property
@@ -88,14 +89,8 @@ class Dynamics:
         coefs, factor, exog_sd = self._unpack(points)
         identity = np.eye(size)
         inverse = np.linalg.inv(identity - coefs[:, 0, :, :size])
-        impact = inverse @ factor
-        if request.kind == "generalized":
-            cov = impact @ impact.swapaxes(1, 2)
-            impact = cov / np.sqrt(np.diagonal(cov, axis1=1, axis2=2))[:, None]
-        elif request.kind == "simple":
-            impact = np.broadcast_to(identity, impact.shape)
+        impact = impact_matrix(inverse @ factor, request.kind, unit=request.is_unit)
         if request.is_unit:
-            impact = impact / np.diagonal(impact, axis1=1, axis2=2)[:, None]
             exog_sd = np.ones_like(exog_sd)
         if request.feedback:
             reduced = inverse[:, None] @ coefs

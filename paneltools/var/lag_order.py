@@ -8,6 +8,7 @@ import pandas as pd
 from paneltools.core.errors import PanelError, check_integer, warn
 from paneltools.core.panel import Panel
 from paneltools.core.spec import checked_spec
+from paneltools.gmm.estimation import serial_doubts
 from paneltools.var.result import PvarResult
 from paneltools.var.spec import PvarSpec
 
@@ -74,8 +75,14 @@ def select_lags(
     picks = {rule: table[rule].idxmin() for rule in ("bic", "aic", "hqic") if table[rule].notna().any()}
     picks |= {"tests": passes.index(True) + 1} if any(passes) else {}
     # A rejected AR(2) test is in the table, and an order that is not chosen may well be unstable.
-    doubts = (doubt for fit in fits for doubt in fit.warnings if doubt not in fit.system._doubts())
-    warn(*dict.fromkeys(doubt for doubt in doubts if "AR(2)" not in doubt))
+    skipped = [doubt for fit in fits for doubt in fit.system._doubts()]
+    skipped += [
+        doubt
+        for fit in fits
+        for name, one in fit.equations.items()
+        for doubt in serial_doubts(name, one.ar(2))
+    ]
+    warn(*dict.fromkeys(doubt for fit in fits for doubt in fit.warnings if doubt not in skipped))
     return table.assign(
         chosen_by=[", ".join(rule for rule in picks if picks[rule] == lags) for lags in table.index]
     )
@@ -83,7 +90,7 @@ def select_lags(
 
 def _fit(spec: PvarSpec, panel: Panel, lags: int, sample_lags: int) -> PvarResult:
     spec = replace(spec, lags=lags)
-    return spec._estimate(spec._prepare(panel, sample_lags))
+    return spec._run(panel, spec._prepare(panel, sample_lags))
 
 
 def _longest_fit(spec: PvarSpec, panel: Panel, max_lags: int) -> PvarResult:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from paneltools.core.linalg import symmetric_power
+from paneltools.core.linalg import covariance_map
 from paneltools.gmm.engine import Problem
 from paneltools.gmm.estimation import Estimation
 from paneltools.gmm.sample import Chunk
@@ -91,7 +91,5 @@ def _influence_map(problem: Problem, fit: Estimation) -> np.ndarray:
         own, spread = fit.cov[span, span], np.sqrt(np.diag(implied)[span])
         # Symmetric roots lose the small variances when units are far apart: standardise first, then.
         scale = spread if spread.max() > 1e5 * spread.min() > 0 else np.ones_like(spread)
-        units = np.outer(scale, scale)
-        change = symmetric_power(own / units, 0.5) @ symmetric_power(implied[span, span] / units, -0.5)
-        blocks.append(scale[:, None] * change / scale @ fit.influence[span])
+        blocks.append(covariance_map(implied[span, span], own, scale) @ fit.influence[span])
     return np.vstack(blocks)

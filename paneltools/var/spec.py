@@ -9,11 +9,10 @@ import numpy as np
 import pandas as pd
 
 from paneltools.core.errors import PanelError, as_names, check_choice, check_integer, listing
-from paneltools.core.formula import parse_terms, term_name
+from paneltools.core.formula import parse_list, term_name
 from paneltools.core.inference import chi2_test
 from paneltools.core.labels import ordered_index
 from paneltools.core.panel import Panel
-from paneltools.core.scope import Scope
 from paneltools.core.spec import Spec
 from paneltools.gmm import GmmSpec
 from paneltools.gmm.engine import Moments, Problem
@@ -21,6 +20,7 @@ from paneltools.gmm.estimation import estimate
 from paneltools.gmm.instruments import gmm_text
 from paneltools.gmm.layout import lay_out
 from paneltools.gmm.model import Model
+from paneltools.gmm.own_lags import lags_by_hand, sum_doubts
 from paneltools.gmm.sample import Sample
 from paneltools.var.result import PvarResult
 from paneltools.var.shocks import Shocks, joint_covariance
@@ -58,7 +58,10 @@ class PvarSpec(Spec[PvarResult]):
         check_integer("The first of instrument_lags", first, 1)
         if last is not None:
             check_integer("The last of instrument_lags", last, first)
-        others = [*self._named_terms(self.predetermined), *self._named_terms(self.controls)]
+        others = [
+            *parse_list("predetermined", self.predetermined).names,
+            *parse_list("controls", self.controls).names,
+        ]
         taken = self._terms.all_lags(self.lags).names
         if repeated := [name for at, name in enumerate(others) if name in taken + others[:at]]:
             raise PanelError(
@@ -67,9 +70,8 @@ class PvarSpec(Spec[PvarResult]):
             )
         self._model  # noqa: B018 (building it checks the other options)
 
-    @staticmethod
-    def _named_terms(texts: tuple[str, ...]) -> list[str]:
-        return parse_terms(" + ".join(texts)).names if texts else []
+    def _texts(self) -> list[str]:
+        return [self.formula, *self.predetermined, *self.controls]
 
     @cached_property
     def _terms(self) -> VarTerms:
@@ -80,33 +82,30 @@ class PvarSpec(Spec[PvarResult]):
         """Each equation as the `dpgmm` model that it is."""
         terms, (first, last) = self._terms, self.instrument_lags
         groups = [gmm_text(" + ".join(factor.text for factor in terms.factors), first, last)]
-        groups += [gmm_text(" + ".join(self.predetermined), 1, last)] * bool(self.predetermined)
-        groups += [f"iv({' + '.join(self.controls)})"] * bool(self.controls)
-        specs = []
+        if self.predetermined:
+            groups.append(gmm_text(" + ".join(self.predetermined), 1, last))
+        if self.controls:
+            groups.append(f"iv({' + '.join(self.controls)})")
+        texts = []
         for dependent in terms.endogenous:
             dynamic = [factor.lagged(lag).text for factor, lag in terms.regressors(dependent)]
-            right = " + ".join([*dynamic, *self.predetermined, *self.controls]) + " - 1" * (
-                not terms.intercept
+            right = " + ".join([*dynamic, *self.predetermined, *self.controls])
+            texts.append(f"{dependent.text} ~ {right}{'' if terms.intercept else ' - 1'}")
+        shared = ("system", "transform", "steps", "time_effects", "collapse", "cov", *Spec.__annotations__)
+        return [
+            GmmSpec(
+                formula=f"{text} | {' + '.join(groups)}",
+                _others=(*texts[:at], *texts[at + 1 :]),
+                _place=at,
+                _joint=self.weight == "joint",
+                **{name: getattr(self, name) for name in shared},
             )
-            shared = (
-                "system",
-                "transform",
-                "steps",
-                "time_effects",
-                "collapse",
-                "cov",
-                "entity",
-                "time",
-                "_scope",
-            )
-            options = {name: getattr(self, name) for name in shared}
-            specs.append(GmmSpec(formula=f"{dependent.text} ~ {right} | {' + '.join(groups)}", **options))
-        return specs
+            for at, text in enumerate(texts)
+        ]
 
     @cached_property
     def _model(self) -> Model:
-        equations = tuple(spec._model.equations[0] for spec in self._equations)
-        return replace(self._equations[0]._model, equations=equations, joint=self.weight == "joint")
+        return self._equations[0]._model
 
     @cached_property
     def _positions(self) -> dict[tuple[str, str], int]:
@@ -114,10 +113,10 @@ class PvarSpec(Spec[PvarResult]):
 
     def _prepare(self, panel: Panel, sample_lags: int | None = None) -> Sample:
         """With `sample_lags`, only the rows that a model with so many lags could use."""
-        model = self._model
+        model = replace(self._model, aliases=lags_by_hand(self._model, panel, self._scope))
         if sample_lags is not None:
             model = replace(model, also_required=self._terms.all_lags(sample_lags).terms)
-        sample = lay_out(model, panel, self._scope, [self.formula, *self.predetermined, *self.controls])
+        sample = lay_out(model, panel, self._scope)
         for factor in self._terms.factors:
             if factor.lagged(1).name not in sample.names:
                 raise PanelError(
@@ -177,7 +176,7 @@ class PvarSpec(Spec[PvarResult]):
             *dict.fromkeys(doubt for result in equations for doubt in result.warnings),
             *system._doubts(),
         ]
-        doubts += self._doubts()
+        doubts += self._doubts(prepared.model)
         index = ordered_index(labels, ["equation", "term"])
         first = equations[0]
         return PvarResult(
@@ -188,21 +187,30 @@ class PvarSpec(Spec[PvarResult]):
             nentities=first.nentities,
             dropped=first.dropped,
             resids=pd.concat([result.resids for result in equations], axis=1),
+            converged=all(result.converged for result in equations),
             warnings=tuple(doubts),
             equations=dict(zip(system.variables, equations, strict=True)),
             hansen=chi2_test(sum(test.stat for test in tests), int(sum(test.df for test in tests))),
             system=system,
+            _setup=first._setup,
+            _terms=self._terms,
+            _regressors=prepared.model.regressors,
+            _source=prepared.source,
         )
 
-    def _doubts(self) -> list[str]:
-        doubts = []
+    def _doubts(self, model: Model) -> list[str]:
+        doubts = sum_doubts(replace(model, groups=model.groups[1:]))
         if self.instrument_lags[0] < 2:
             doubts.append(
                 "Lag 1 of a variable with an equation is correlated with the transformed error, under orthogonal "
                 "deviations too (Stata's pvar counts one lag less). Start instrument_lags at 2."
             )
-        for term in parse_terms(" + ".join(["1", *self.predetermined, *self.controls])):
-            if held := [y.name for y in self._terms.endogenous if any(one.is_built_on(y) for one in term)]:
+        for term in parse_list("controls", [*self.predetermined, *self.controls]):
+            if held := [
+                y.name
+                for y in self._terms.endogenous
+                if any(model.meaning(one).is_built_on(y) for one in term)
+            ]:
                 doubts.append(
                     f"{term_name(term)} is built on {held[0]}, but roots, responses and forecasts hold it fixed. "
                     "For more lags use lags=."
@@ -239,6 +247,7 @@ def pvar(
     steps: int | str = 2,
     weight: str = "equation",
     cov: str = "robust",
+    subset: str | None = None,
     entity: str | None = None,
     time: str | None = None,
 ) -> Any:
@@ -266,6 +275,8 @@ def pvar(
         The first and last lag of the instruments.
     weight : {"equation", "joint"}
         A two-step weight for each equation, or one for the whole system.
+    subset : str, optional
+        Stata's ``if``: a condition such as ``"year >= 1980"``. Rows outside it still give lags and instruments.
     entity, time : str, optional
         The columns, if they are not the index.
 
@@ -302,8 +313,8 @@ def pvar(
         steps=steps,
         weight=weight,
         cov=cov,
+        subset=subset,
         entity=entity,
         time=time,
-        _scope=Scope.of_caller([formula, *predetermined, *controls]),
     )
-    return spec if data is None else spec.fit(data)
+    return spec._given(data)

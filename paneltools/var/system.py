@@ -187,12 +187,12 @@ class VarSystem(Reported):
         kind: str = "orthogonal",
         bands: None = None,
     ) -> Responses:
-        """Impulse responses and dynamic multipliers, as in `PvarResult.irf` but without bands."""
+        """Impulse responses and dynamic multipliers, as in `VarResult.irf` but without bands."""
         request = Request(horizon=horizon, shock=shock, cumulative=cumulative, feedback=feedback, kind=kind)
         return self._responses(request, Bands(method=bands))
 
     def fevd(self, horizon: int = 10, *, bands: None = None) -> Responses:
-        """The forecast-error variance decomposition, as in `PvarResult.fevd` but without bands."""
+        """The forecast-error variance decomposition, as in `VarResult.fevd` but without bands."""
         return self._responses(Request(horizon=horizon, shares=True), Bands(method=bands))
 
     def long_run(self, level: float = 0.95, *, feedback: bool = True) -> pd.DataFrame:

@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import block_diag
 
+from paneltools.core.columns import factorize
 from paneltools.core.design import variable
 from paneltools.core.errors import PanelError, check_between, check_integer, unknown
 from paneltools.core.formula import parse_factor
 from paneltools.core.linalg import independent_columns, least_squares_map
 from paneltools.core.panel import Panel
-from paneltools.core.result import count_dropped
-from paneltools.core.scope import Scope
+from paneltools.core.result import Setup
+from paneltools.core.rows import RowsUsed, count_dropped, on_index
 from paneltools.core.spec import Spec
 from paneltools.var.regimes import REGIMES, ThresholdSystem
 from paneltools.var.system import MAX_LAGS
@@ -55,15 +56,18 @@ class ThresholdSpec(Spec[ThresholdResult]):
         return VarTerms.parse(self.formula, (), self.lags)
 
     def _prepare(self, panel: Panel) -> Rows:
-        data, is_panel = panel.data, panel.entity is not None
+        data, entity, is_panel = panel.data, panel.entity, panel.entity is not None
         panel = panel if is_panel else _as_one_entity(panel)
         factors = self._terms.factors
         lagged = [factor.lagged(lag) for lag in range(1, self.lags + 1) for factor in factors]
         switch = parse_factor(self.threshold).lagged(self.delay)
         values = np.array([variable(factor, panel, self._scope) for factor in (*factors, *lagged, switch)]).T
-        rows = np.flatnonzero(~np.isnan(values).any(axis=1))
+        used = RowsUsed.of(panel, {"missing value or lag": np.isnan(values).any(axis=1)})
+        rows = used.positions
         if not len(rows):
-            raise PanelError(f"Too few periods: no row has all its lags. {panel.calendar.describe()}.")
+            raise PanelError(
+                f"Too few periods: no row has all its lags. {used.losses()} {panel.calendar.describe()}."
+            )
         rows = rows[np.lexsort((panel.periods[rows], panel.entity_codes[rows]))]
         values, codes = values[rows], panel.entity_codes[rows]
         return Rows(
@@ -73,9 +77,19 @@ class ThresholdSpec(Spec[ThresholdResult]):
             entities=np.unique(codes, return_inverse=True)[1],
             units=codes if is_panel else np.arange(len(rows)),
             nunits=panel.nunits if is_panel else len(rows),
-            is_panel=is_panel,
+            entity=entity,
             positions=rows,
             index=data.index,
+            dropped=used.dropped,
+        )
+
+    def _unit_groups(self, panel: Panel, prepared: Rows, cluster: str | None) -> np.ndarray:
+        if prepared.entity is not None:
+            return panel.unit_groups(cluster)
+        return (
+            np.arange(prepared.nunits)
+            if cluster is None
+            else factorize(panel.unit_groups(cluster)[prepared.positions])[0]
         )
 
     def _estimate(self, rows: Rows) -> ThresholdResult:
@@ -121,8 +135,6 @@ class ThresholdSpec(Spec[ThresholdResult]):
                 "A regime is unstable on its own, so its responses do not die out. Check simulate()."
             )
         params, half = system.params, size * width
-        on_index = np.full((len(rows.index), size), np.nan)
-        on_index[rows.positions] = residuals
         regimes = np.full(len(rows.index), -1)
         regimes[rows.positions] = members[1]
         return ThresholdResult(
@@ -130,12 +142,13 @@ class ThresholdSpec(Spec[ThresholdResult]):
             params=params,
             cov=pd.DataFrame(cov, params.index, params.index),
             nobs=nobs,
-            nentities=nentities,
-            dropped=count_dropped({"missing value or lag": len(rows.index) - nobs}),
-            resids=pd.DataFrame(on_index, rows.index, list(names)),
+            nentities=0 if rows.entity is None else nentities,
+            dropped=count_dropped(rows.dropped),
+            resids=on_index(rows.index, residuals, rows.positions, list(names)),
             warnings=tuple(doubts),
             system=system,
             regimes=pd.Series(pd.Categorical.from_codes(regimes, REGIMES), rows.index, name="regime"),
+            _setup=Setup(() if rows.entity is None else (rows.entity,), "classical, given the threshold"),
             _rows=rows,
             _regime_covs=[
                 block_diag(cov[:half, :half], sigma_covs[0]),
@@ -163,7 +176,9 @@ def _as_one_entity(series: Panel) -> Panel:
                 )
     name = time or data.index.name or "time"
     name = f"({name} in the index)" if time is None and name in data.columns else name
-    return Panel(data.reset_index(drop=True).assign(**{"series ": 0, name: times}), "series ", name)
+    panel = Panel(data.reset_index(drop=True).assign(**{"series ": 0, name: times}), "series ", name)
+    panel.inside, panel.learned, panel.evaluated = series.inside, series.learned, series.evaluated
+    return panel
 
 
 def _least_squares(rows: Rows, members: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -192,6 +207,7 @@ def threshold_var(
     delay: int = 1,
     lags: int = 1,
     trim: float = 0.15,
+    subset: str | None = None,
     entity: str | None = None,
     time: str | None = None,
 ) -> Any:
@@ -213,6 +229,8 @@ def threshold_var(
         The lag of the switching variable, and the lag order.
     trim : float
         The least share of the rows in each regime.
+    subset : str, optional
+        Stata's ``if``: a condition such as ``"year >= 1980"``. Rows outside it still give lags.
     entity, time : str, optional
         The columns, if they are not the index.
 
@@ -238,8 +256,8 @@ def threshold_var(
         delay=delay,
         lags=lags,
         trim=trim,
+        subset=subset,
         entity=entity,
         time=time,
-        _scope=Scope.of_caller([formula]),
     )
-    return spec if data is None else spec.fit(data)
+    return spec._given(data)

@@ -1,6 +1,6 @@
 """The result of a threshold VAR."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ import pandas as pd
 from paneltools.core.errors import warn
 from paneltools.core.inference import HypothesisTest
 from paneltools.core.parallel import replicate
-from paneltools.core.result import Result
+from paneltools.core.result import BY_ROW, Result
 from paneltools.report.numbers import format_frame
 from paneltools.report.tables import Table
 from paneltools.var.bands import Bands
@@ -31,8 +31,8 @@ class ThresholdResult(Result):
     """
 
     system: ThresholdSystem
-    regimes: pd.Series
-    _rows: Rows
+    regimes: pd.Series = field(metadata=BY_ROW)
+    _rows: Rows = field(metadata=BY_ROW)
     _regime_covs: list[np.ndarray]
 
     @property
@@ -83,7 +83,7 @@ class ThresholdResult(Result):
         """The responses within each regime, as if the system stayed in it.
 
         Returns `ResponseGroups` ("low" and "high", with `plot()` and `difference()`), or the `Responses` of
-        `regime`. The other arguments are those of `PvarResult.irf`, without bootstrap bands.
+        `regime`. The other arguments are those of `VarResult.irf`, without bootstrap bands.
         """
         request = Request(horizon=horizon, shock=shock, cumulative=cumulative, feedback=feedback, kind=kind)
         return self.system._responses(
@@ -91,13 +91,13 @@ class ThresholdResult(Result):
         )
 
     def _title(self) -> str:
-        return "Threshold VAR" + " with entity effects" * self._rows.is_panel
+        return "Threshold VAR with entity effects" if self.nentities else "Threshold VAR"
 
     def _description(self) -> dict[str, Any]:
         return {"Formula": self.spec.formula, "Lags": self.spec.lags, "Regime": self.system._rule()}
 
     def _statistics(self) -> dict[str, Any]:
-        counts = super()._statistics() if self._rows.is_panel else {"Observations": self.nobs}
+        counts = super()._statistics() if self.nentities else {"Observations": self.nobs}
         return {
             **counts,
             "In the low regime": int((self.regimes == "low").sum()),

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from paneltools.core.columns import group_sums
+from paneltools.core.columns import group_sums, runs
 from paneltools.core.errors import PanelError, check_size
 from paneltools.core.linalg import independent_columns
 
@@ -21,17 +21,17 @@ class Rows:
     entities: np.ndarray
     units: np.ndarray  # what a bootstrap draws: the row's entity, or the row itself in one series
     nunits: int
-    is_panel: bool
+    entity: str | None
     positions: np.ndarray  # in `index`
     index: pd.Index
+    dropped: dict[str, int]
 
     def take(self, units: np.ndarray) -> Self:
-        drawn = pd.DataFrame({"unit": units}).reset_index(names="copy")
-        pairs = drawn.merge(pd.DataFrame({"unit": self.units}).reset_index(names="row"))
-        rows, copies = pairs["row"].to_numpy(), pairs["copy"].to_numpy()
-        entities = np.unique(copies, return_inverse=True)[1] * self.is_panel
+        lengths = np.bincount(self.units, minlength=self.nunits)
+        rows, copies = runs(lengths, units), np.repeat(np.arange(len(units)), lengths[units])
+        entities = np.unique(copies, return_inverse=True)[1] * (self.entity is not None)
         parts = self.outcomes[rows], self.lagged[rows], self.switch[rows], entities, copies, len(units)
-        return type(self)(*parts, self.is_panel, np.arange(len(rows)), pd.RangeIndex(len(rows)))
+        return type(self)(*parts, self.entity, np.arange(len(rows)), pd.RangeIndex(len(rows)), {})
 
     def demeaned(self, values: np.ndarray) -> np.ndarray:
         counts = np.bincount(self.entities)

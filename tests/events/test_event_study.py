@@ -232,10 +232,6 @@ def test_other_doubts_are_reported(staggered):
     for fit, words in (
         (study(apart, "callaway_santanna", "y ~ trait"), "poor overlap"),
         (study(data, "callaway_santanna", "y ~ 1 | firm + sector^year"), "'sector^year' is ignored"),
-        (
-            study(data.fillna(0).assign(first=lambda d: d["first"].replace(2007, np.nan)), "twfe"),
-            "If 0 in 'first'",
-        ),
         (moving, "changes within entities"),
         (moving, "period dummies"),
     ):

@@ -1,5 +1,1 @@
-"""Several fits side by side: each as columns of estimates (fits), which rows to show (terms), the cells (build)."""
-
-from paneltools.data.comparison.build import table
-
-__all__ = ["table"]
+"""The former home of `paneltools.tables`, kept for programs that import from it."""

@@ -25,7 +25,7 @@ def row_values(panel: Panel, value: Quantity, name: str) -> np.ndarray:
                 "give the column's name."
             )
         values = as_floats(value, name)
-        panel.refuse_infinite(values, name)
+        panel.finite(values, name)
         return values
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not np.isfinite(float(value)):
         raise PanelError(f"{name} takes a finite number, a column's name or a Series, not {value!r:.60}.")

@@ -9,6 +9,7 @@ import pandas as pd
 from paneltools.core.columns import as_floats
 from paneltools.core.errors import PanelError, as_names, check_between, check_choice, warn
 from paneltools.core.panel import Panel
+from paneltools.core.rows import on_index
 from paneltools.data.prepare._arguments import each_column
 
 
@@ -87,7 +88,7 @@ def _treated(data: pd.DataFrame, columns: Any, tails: Any, by: Any, quantile: st
             warn(
                 f"{name!r} keeps {infinite:,} infinite values, more than its tails hold. Set them to NaN first."
             )
-        return panel.on_index(treated, rows, name)
+        return on_index(panel.data.index, treated, rows, name)
 
     return each_column(columns, treat)
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from paneltools.core.errors import PanelError, as_names, check_integer, overlaid, unknown
+from paneltools.core.errors import PanelError, as_names, check_integer, display_names, overlaid, unknown
 from paneltools.core.frozen import Reported
 from paneltools.core.result import format_statistic
 from paneltools.report import plots
@@ -114,7 +114,7 @@ class Transition(Reported):
             handles = plots.draw_estimates(ax, lines)
             plots.label_axes(
                 ax,
-                title=(labels or {}).get(name, name.replace("_", " ").capitalize()),
+                title=display_names(labels)(name, name.replace("_", " ").capitalize()),
                 x="Period" if number >= len(names) - columns else None,
                 y="Change, points" if name in self._in_points else "Change, %",
             )

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -10,6 +11,7 @@ import pandas as pd
 
 from paneltools.core.errors import PanelError, listing, unknown
 from paneltools.core.result import Result, flat_names
+from paneltools.core.scope import Scope
 from paneltools.core.spec import Spec
 from paneltools.resample.draws import as_series
 
@@ -25,6 +27,23 @@ class Item:
     @property
     def is_spec(self) -> bool:
         return isinstance(self.source, Spec)
+
+    def within(self, whole: Spec[Any]) -> "Item":
+        """On the rows of the estimation's subset. A specification still takes lags from the others."""
+        if whole.subset is None:
+            return self
+        if not self.is_spec:
+            return replace(self, source=partial(_of_subset, self.source, whole))
+        subset = (
+            whole.subset if self.source.subset is None else f"({whole.subset}) and ({self.source.subset})"
+        )
+        return replace(
+            self, source=replace(self.source, subset=subset, _scope=Scope(whole._scope | self.source._scope))
+        )
+
+
+def _of_subset(function: Any, whole: Spec[Any], frame: pd.DataFrame) -> Any:
+    return function(frame[whole._panel(frame).inside])
 
 
 def read_items(auxiliary: Any) -> tuple[Item, ...]:
@@ -159,7 +178,7 @@ class Moments:
 def _first_fit(item: Item, frame: pd.DataFrame) -> tuple[Measure, np.ndarray]:
     like = None
     if item.is_spec:
-        like = item.source._estimate(item.source._prepare(item.source._panel(frame)))
+        like = item.source._run(item.source._panel(frame))
         found = like._estimates()[0]
         if item.chosen is None:
             found = found.drop(like._nuisance())

@@ -135,6 +135,7 @@ def indirect_inference(
     seed: int = 0,
     n_jobs: int | None = None,
     progress: bool | None = None,
+    subset: str | None = None,
     entity: str | None = None,
     time: str | None = None,
 ) -> Any:
@@ -184,6 +185,9 @@ def indirect_inference(
         A JSON file that keeps the work so far. The same call resumes from it, and reaches the same answer.
     seed, n_jobs, progress
         The answer depends on `seed` alone. ``n_jobs=-1`` uses every core.
+    subset : str, optional
+        Stata's ``if``: a condition such as ``"year >= 1980"``. It applies to the data and to every simulated panel:
+        specifications take it as their own, and functions are given its rows alone.
     entity, time : str, optional
         The columns, if neither the index nor a specification gives them.
 
@@ -212,10 +216,9 @@ def indirect_inference(
     0.2 0.6
     """
     spec = IndirectSpec(**{name: value for name, value in locals().items() if name != "data"})
-    if data is not None:
-        return spec.fit(data)
-    if moments is None:
-        return spec
+    given = spec._given(data)
+    if data is not None or moments is None:
+        return given
     result = spec._estimate(None)
     warn(*result.warnings)
     return result

@@ -1,6 +1,6 @@
 """The plots of a result: its moments against the data's, and its objective against each parameter."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 
 def moment_gaps(
-    tables: Mapping[str, pd.DataFrame], labels: Mapping[str, str], level: float, ax: "Axes | None"
+    tables: Mapping[str, pd.DataFrame], shown: Callable[[str], str], level: float, ax: "Axes | None"
 ) -> "Figure":
     """A row a moment. Moments have their own units, so gaps are drawn and the values are written."""
     reach, own = critical_value(level), next(iter(tables.values()))
@@ -39,7 +39,7 @@ def moment_gaps(
         (handles[name],) = ax.plot(gaps.to_numpy(), rows + shift, markersize=5, **style)
     if has_errors:
         handles[f"{100 * level:g}% band"] = ax.axvspan(-reach, reach, color="0.9", linewidth=0, zorder=0)
-    ax.set_yticks(rows, [escape_plot(labels.get(name, name)) for name in own.index])
+    ax.set_yticks(rows, [escape_plot(shown(name)) for name in own.index])
     ax.set_ylim(len(own) - 0.5, -0.5)
     plots.label_axes(ax, x="Model less data, in standard errors" if has_errors else "Model less data")
     for offset, heading, column in ((50, "Data", "data"), (100, next(iter(tables)), "model")):
@@ -67,7 +67,7 @@ def _write_column(ax: "Axes", offset: float, heading: str, values: pd.Series) ->
 
 
 def profiles(
-    curves: Mapping[str, pd.Series], estimates: pd.Series, least: float, labels: Mapping[str, str]
+    curves: Mapping[str, pd.Series], estimates: pd.Series, least: float, shown: Callable[[str], str]
 ) -> "Figure":
     columns = min(len(curves), 3)
     figure, axes = plots.new_figure(-(-len(curves) // columns), columns)
@@ -75,7 +75,7 @@ def profiles(
         through = pd.concat([curve, pd.Series({estimates[name]: least})]).sort_index()
         ax.plot(through.index, through.to_numpy(), **plots.line_style(0))
         ax.plot(estimates[name], least, marker="o", markersize=5, color=plots.COLORS[1])
-        plots.label_axes(ax, x=labels.get(name, name), y="Objective" if ax in axes[:, 0] else None)
+        plots.label_axes(ax, x=shown(name), y="Objective" if ax in axes[:, 0] else None)
     for ax in axes.flat[len(curves) :]:
         ax.set_visible(False)
     return figure

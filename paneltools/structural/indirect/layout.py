@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from paneltools.core.columns import runs
 from paneltools.core.errors import PanelError
 from paneltools.core.panel import Panel
 
@@ -92,12 +93,15 @@ def in_order(panel: Panel) -> Panel:
     keys = [panel.codes(name)[0] for name in (panel.time, panel.entity) if name is not None]
     if not keys:
         return panel
-    frame = panel.data.iloc[np.lexsort(keys)]
+    order = np.lexsort(keys)
+    frame = panel.data.iloc[order]
     if frame.index.nlevels == 2:
         frame = frame.rename_axis(
             panel.names[-2:]
         )  # unnamed levels take the names that formulas know them by
-    return Panel(frame, panel.entity, panel.time)
+    ordered = Panel(frame, panel.entity, panel.time)
+    ordered.inside = panel.inside[order]
+    return ordered
 
 
 def span(panel: Panel) -> int:
@@ -172,6 +176,4 @@ class Pattern:
         """For another number of firms, which copy evenly spaced entities: each row's data row, and its firm."""
         counts = np.bincount(self._entities)
         copied = np.arange(firms) * self.nentities // firms
-        lengths = counts[copied]
-        starts = np.cumsum(counts)[copied] - np.cumsum(lengths)
-        return np.repeat(starts, lengths) + np.arange(lengths.sum()), np.repeat(np.arange(firms), lengths)
+        return runs(counts, copied), np.repeat(np.arange(firms), counts[copied])

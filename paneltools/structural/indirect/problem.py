@@ -11,6 +11,7 @@ import numpy as np
 from paneltools.core.errors import PanelError
 from paneltools.core.panel import Panel
 from paneltools.core.parallel import Failure, parallel_map
+from paneltools.core.spec import Spec
 from paneltools.structural.indirect.auxiliary import Item, Moments
 from paneltools.structural.indirect.checkpoint import agree
 from paneltools.structural.indirect.evaluations import Binding
@@ -90,6 +91,8 @@ def set_up(spec: "IndirectSpec", data: Panel | None) -> Problem:
         replace(item, source=item.source._named(layout.entity, layout.time)) if item.is_spec else item
         for item in spec.auxiliary
     ]
+    whole: Spec[Any] = Spec(subset=spec.subset, entity=layout.entity, time=layout.time, _scope=spec._scope)
+    items = [item.within(whole) for item in items]
     moments, doubts = None, []
     if data is not None:
         moments, target = Moments.first_fit(items, data.data)

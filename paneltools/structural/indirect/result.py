@@ -8,7 +8,16 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from paneltools.core.errors import PanelError, as_names, check_flags, check_integer, overlaid, unknown, warn
+from paneltools.core.errors import (
+    PanelError,
+    as_names,
+    check_flags,
+    check_integer,
+    display_names,
+    overlaid,
+    unknown,
+    warn,
+)
 from paneltools.core.inference import HypothesisTest
 from paneltools.core.parallel import check_workers, progress_bar
 from paneltools.core.portable import Portable
@@ -93,7 +102,7 @@ class IndirectResult(Portable, Result):
         """Data against model. It has `to_latex()`, `to_html()` and `to_markdown()`; `labels` renames moments."""
         headings = {"data": "Data", "se": "Std. error", "model": "Model", "stat": "Gap / s.e."}
         cells = format_frame(self.moments.dropna(axis=1, how="all"), decimals={"stat": 2})
-        return Table(cells.rename(index=dict(labels or {}), columns=headings), title="Moments")
+        return Table(cells.rename(index=display_names(labels), columns=headings), title="Moments")
 
     def profile(
         self,
@@ -170,7 +179,9 @@ class IndirectResult(Portable, Result):
         other fits to the same moments, by name; `label` then names this one. `labels` renames moments.
         """
         fits = overlaid(self, compare, label)
-        return figures.moment_gaps({name: fit.moments for name, fit in fits.items()}, labels or {}, level, ax)
+        return figures.moment_gaps(
+            {name: fit.moments for name, fit in fits.items()}, display_names(labels), level, ax
+        )
 
     def plot_profiles(
         self,
@@ -184,9 +195,9 @@ class IndirectResult(Portable, Result):
     ) -> "Figure":
         """A panel for the `profile` of each parameter, or of those in `names`, with the estimate marked."""
         options: dict[str, Any] = {"reoptimize": reoptimize, "n_jobs": n_jobs, "progress": progress}
-        chosen = as_names("names", names) or self.params.index
+        chosen, shown = as_names("names", names) or self.params.index, display_names(labels)
         profiles = {name: self.profile(name, values, **options).iloc[:, 0] for name in chosen}
-        return figures.profiles(profiles, self.params, self.objective, labels or {})
+        return figures.profiles(profiles, self.params, self.objective, shown)
 
     def _title(self) -> str:
         return "Indirect inference"

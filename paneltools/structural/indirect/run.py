@@ -11,6 +11,7 @@ import pandas as pd
 
 from paneltools.core.errors import PanelError
 from paneltools.core.parallel import Failure, parallel_map, progress_bar, quiet_single_thread
+from paneltools.core.rows import RowsUsed
 from paneltools.structural.indirect.checkpoint import Checkpoint, agree
 from paneltools.structural.indirect.evaluations import Evaluations, Outcome
 from paneltools.structural.indirect.inference import infer, parameter_doubts, rival_doubts, roughness_doubts
@@ -134,6 +135,7 @@ def _result(
         params=pd.Series(point, index=params, name="estimate"),
         cov=pd.DataFrame(inference.cov, index=params, columns=params),
         **_sample(problem),
+        converged=found[0].converged,
         warnings=tuple(doubts),
         j=inference.j,
         jacobian=pd.DataFrame(slopes, index=names, columns=params),
@@ -169,7 +171,7 @@ def _sample(problem: Problem) -> dict[str, Any]:
     if data is None:
         return {"nobs": 0, "nentities": 0}
     if any(fit is None for fit in fits):
-        return {"nobs": data.nrows, "nentities": 0 if data.entity is None else len(data.entities)}
+        return RowsUsed.of(data, {}).counts
     widest = max(filter(None, fits), key=lambda fit: fit.nobs)
     return {"nobs": widest.nobs, "nentities": widest.nentities, "dropped": widest.dropped}
 

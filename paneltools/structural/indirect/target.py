@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cache, partial
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -90,15 +90,16 @@ class _Entities:
         return self.data.nunits
 
     def take(self, units: np.ndarray) -> Self:
-        drawn = cache(lambda: self.data.take(units))  # once, and only if it is needed
-
-        def of_draw(part: Any) -> Any:
-            if part is None:
-                return Layout.of(self.data).renamed(drawn()).copy()
-            is_plain = isinstance(part, Panel) and Layout.of(part) == Layout.of(self.data)
-            return drawn() if is_plain and part.data is self.data.data else part.take(units)
-
-        return replace(self, prepared=list(map(of_draw, self.prepared)))
+        drawn = None
+        if any(part is None for part in self.prepared):
+            drawn = Layout.of(self.data).renamed(self.data.take(units))
+        return replace(
+            self,
+            prepared=[
+                part.take(units) if part is not None or drawn is None else drawn.copy()
+                for part in self.prepared
+            ],
+        )
 
 
 def bootstrap_cov(
@@ -117,7 +118,7 @@ def bootstrap_cov(
         prepared = [
             None if measure.like is None else measure.prepare(data.data) for measure in moments.measures
         ]
-        groups = None if cluster is None else data.unit_groups(cluster)
+        groups = data.unit_groups(cluster)
         outcome = resample(
             _Entities(data, prepared), partial(_of_entities, moments), draws, groups=groups, **work
         )

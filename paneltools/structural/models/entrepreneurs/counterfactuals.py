@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from paneltools.core.errors import PanelError, as_names, check_integer, unknown
+from paneltools.core.errors import PanelError, as_names, check_integer, display_names, unknown
 from paneltools.core.frozen import Reported
 from paneltools.core.parallel import Failure, check_workers, parallel_map
 from paneltools.report import plots
@@ -77,13 +77,13 @@ class Counterfactuals(Reported):
 
         `labels` gives statistics and economies their display names.
         """
-        names, shown = as_names("statistics", statistics) or _PLOTTED, dict(labels or {})
+        names, shown = as_names("statistics", statistics) or _PLOTTED, display_names(labels)
         for name in names:
             if name not in INDUSTRY_LABELS:
                 raise unknown("statistic", name, INDUSTRY_LABELS)
         figure, axes, columns = plots.panel_grid(len(names), sharey=self.reform_year is None)
         for number, (ax, name) in enumerate(zip(axes, names, strict=True)):
-            plots.label_axes(ax, title=shown.get(name, INDUSTRY_LABELS[name]))
+            plots.label_axes(ax, title=shown(name, INDUSTRY_LABELS[name]))
             if self.reform_year is None:
                 _draw_means(ax, self.statistics.loc[name].rename(shown))
                 continue

@@ -1,35 +1,33 @@
 """Entities' complete rows in order of time: the layout of the estimators that follow firms until they exit."""
 
 import ast
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
+from paneltools.core.columns import runs
 from paneltools.core.errors import PanelError
 from paneltools.core.formula import Factor, column_named, parse_factor, syntax_tree
 from paneltools.core.panel import Panel
-from paneltools.core.result import count_dropped
-from paneltools.regression.sample import rows_without
+from paneltools.core.rows import RowsUsed, on_index
 
 
 @dataclass(frozen=True, eq=False)
-class Histories:
+class Histories(RowsUsed):
     """Arrays (..., row) on the rows in use, sorted by entity and period. A bootstrap can draw from it."""
 
-    panel: Panel
     rows: np.ndarray  # (row,): positions in the panel
     lengths: np.ndarray  # (entity,): its rows here, perhaps none
     follows: np.ndarray  # (row,): whether the row before is the same entity's previous period
     values: Mapping[str, np.ndarray]
-    dropped: pd.Series
     is_draw: bool = False
 
     @classmethod
-    def of(
+    def lay_out(
         cls,
         panel: Panel,
         values: Mapping[str, np.ndarray],
@@ -40,22 +38,21 @@ class Histories:
 
         With `exit` it adds "stays", and "at_risk": the rows before the last period, whose fate is known.
         """
-        usable, causes = rows_without(missing, panel.nrows)
-        rows = np.flatnonzero(usable)
+        usable = RowsUsed.of(panel, missing)
+        rows = usable.positions
         rows = rows[np.lexsort((panel.periods[rows], panel.entity_codes[rows]))]
         follows = np.zeros(len(rows), dtype=bool)
         follows[1:] = panel.lag_rows(1)[rows[1:]] == rows[:-1]
-        dropped = count_dropped(causes)
         if not follows.any():
-            lost = "".join(f" {count:,} rows have {cause}." for cause, count in dropped.items())
             raise PanelError(
                 f"No {panel.entity} has complete rows in two consecutive periods, which the law of motion "
-                f"needs.{lost} Check the data, and number the periods 1, 2, ... if they are years apart."
+                f"needs. {usable.losses()} Check the data, and number the periods 1, 2, ... if they are "
+                "years apart."
             )
         if exit:
-            values = {**values, "stays": ~panel.exits(exit), "at_risk": panel.periods < panel.periods.max()}
+            values = {**values, "stays": ~panel.exits(exit), "at_risk": panel.periods < panel.last_period}
         lengths = np.bincount(panel.entity_codes[rows], minlength=panel.nunits)
-        return cls(panel, rows, lengths, follows, _at(values, rows), dropped)
+        return cls(panel, rows, usable.dropped, lengths, follows, _at(values, rows))
 
     def __getitem__(self, name: str) -> np.ndarray:
         return self.values[name]
@@ -65,12 +62,9 @@ class Histories:
         return len(self.lengths)
 
     def take(self, units: np.ndarray) -> Self:
-        lengths = self.lengths[units]
-        at = np.repeat(np.cumsum(self.lengths)[units] - np.cumsum(lengths), lengths) + np.arange(
-            lengths.sum()
-        )
-        rows, follows, values = self.rows[at], self.follows[at], _at(self.values, at)
-        return replace(self, rows=rows, lengths=lengths, follows=follows, values=values, is_draw=True)
+        at = runs(self.lengths, units)
+        lengths, follows, values = self.lengths[units], self.follows[at], _at(self.values, at)
+        return type(self)(self.panel, self.rows[at], {}, lengths, follows, values, is_draw=True)
 
     @cached_property
     def now(self) -> np.ndarray:
@@ -87,18 +81,14 @@ class Histories:
         return np.repeat(np.arange(self.nunits), self.lengths)
 
     @property
-    def counts(self) -> dict[str, Any]:
-        """A result's `nobs`, `nentities` and `dropped`."""
-        dropped = count_dropped({}) if self.is_draw else self.dropped
-        return {"nobs": len(self.rows), "nentities": int(np.count_nonzero(self.lengths)), "dropped": dropped}
+    def nentities(self) -> int:
+        return int(np.count_nonzero(self.lengths))
 
-    def on_index(self, values: np.ndarray, name: str, at: np.ndarray | slice = slice(None)) -> pd.Series:
-        """Values of the rows `at` on the data's index; in a draw, on (new entity, time)."""
-        if not self.is_draw:
-            return self.panel.on_index(values, self.rows[at], name)
-        full = np.full(len(self.rows), np.nan)
-        full[at] = values
-        return pd.Series(full, index=self._draw_index, name=name)
+    def on_index(self, values: np.ndarray, name: str | Sequence[Any]) -> Any:
+        """In a draw, the index is (new entity, time)."""
+        if self.is_draw:
+            return on_index(self._draw_index, values, slice(None), name)
+        return super().on_index(values, name)
 
     @cached_property
     def _draw_index(self) -> pd.MultiIndex:
@@ -128,11 +118,11 @@ def missing_rows(factor: Factor, values: np.ndarray, panel: Panel) -> dict[str, 
     return {f"missing {factor.name}": lacking & ~undefined, f"undefined {factor.name}": undefined}
 
 
-def undefined_doubts(dropped: pd.Series) -> list[str]:
+def undefined_doubts(dropped: Mapping[str, int]) -> list[str]:
     """A warning for rows that were lost although their data is there."""
     return [
         f"{cause.removeprefix('undefined ')} is undefined in {count:,} rows, as the log of a negative number "
         "is. They are left out, which selects the sample."
         for cause, count in dropped.items()
-        if cause.startswith("undefined ")
+        if count and cause.startswith("undefined ")
     ]

@@ -1,7 +1,6 @@
 """Any result, ours or from statsmodels or linearmodels, as the columns of a table."""
 
 import itertools
-import re
 import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -92,40 +91,19 @@ def _equations(
 
 
 def _ours(result: Result, level: float) -> Fit:
-    description = result._description()
-    effects = _effects(getattr(result, "fit", result))  # a bootstrap holds the original fit
+    setup = result._setup
+    effects = setup.effect_rows()
     statistics = effects | result._statistics()
-    resampled = f"bootstrap by {description['Resampled']}" if "Resampled" in description else ""
-    errors = description.get("Standard errors", resampled).removeprefix("none")
     # The count of clusters goes to the foot, so that fits to different samples share one note.
-    if counted := re.fullmatch(r"(clustered by [^()]+) \(([\d,]+)\)", errors):
-        errors, clusters = counted[1], int(counted[2].replace(",", ""))
-        statistics |= {} if clusters == result.nentities else {"Clusters": clusters}
+    if setup.nclusters not in (None, result.nentities):
+        statistics["Clusters"] = setup.nclusters
     equations = _equations(result.tidy(level), result._dependent(), statistics, result._nuisance())
     counts = {label: value for label, value in statistics.items() if isinstance(value, int | np.integer)}
     for equation in equations:
         equation.statistics.update(effects)
         if hasattr(result, "_equation_statistics"):
             equation.statistics.update(counts | result._equation_statistics(equation.heading[-1]))
-    return Fit(equations, errors, result.warnings)
-
-
-def _effects(result: Result) -> dict[str, Any]:
-    """The absorbed effects. GMM and fe_ar1 remove theirs without listing them."""
-    description, statistics = result._description(), result._statistics()
-    if listed := {label: value for label, value in statistics.items() if label.endswith(EFFECTS)}:
-        return listed
-    levels = getattr(getattr(result.resids, "index", None), "names", ())
-    given = [getattr(result.spec, role, None) for role in ("entity", "time")]
-    spare = iter([name for name in levels if name not in given] if len(levels) == 2 else [])
-    entity, time = (
-        name or next(spare, None) or role for name, role in zip(given, ("entity", "time"), strict=True)
-    )
-    removed = {
-        entity: "Transform" in description or "Within R-squared" in statistics,
-        time: description.get("Time effects") == "yes",
-    }
-    return {f"{name}{EFFECTS}": True for name, is_removed in removed.items() if is_removed}
+    return Fit(equations, setup.errors, result.warnings)
 
 
 def _attribute(owner: Any, path: str) -> Any:

@@ -9,9 +9,12 @@ import numpy as np
 import pandas as pd
 
 from paneltools.core.errors import PanelError, check_integer
+from paneltools.core.panel import Panel
 from paneltools.core.parallel import check_workers
+from paneltools.core.result import Setup
 from paneltools.core.spec import Prepared, ResultT, Spec
-from paneltools.resample.draws import aligned, resample
+from paneltools.resample.alignment import Alignment
+from paneltools.resample.draws import resample
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,16 +44,27 @@ class BootstrappedSpec(Spec[ResultT]):
         check_workers(self.n_jobs, self.progress)
 
     def _draws(
-        self, sample: Prepared, estimates: Callable[[Any], pd.Series], index: pd.Index, optional: list[Any]
+        self,
+        sample: Prepared,
+        panel: Panel,
+        estimates: Callable[[Any], pd.Series],
+        index: pd.Index,
+        alignment: Alignment,
     ) -> tuple[pd.DataFrame, list[str]]:
         """`estimates` of each bootstrap sample (draw, estimate), and doubts about failures."""
         values: list[np.ndarray] = []
         doubts = []
         if self.bootstrap:
-            task = partial(_aligned_estimates, estimates, index, optional)
+            task = partial(_aligned_estimates, estimates, index, alignment)
             try:
                 outcome = resample(
-                    sample, task, self.bootstrap, seed=self.seed, n_jobs=self.n_jobs, progress=self.progress
+                    sample,
+                    task,
+                    self.bootstrap,
+                    groups=panel.unit_groups(),
+                    seed=self.seed,
+                    n_jobs=self.n_jobs,
+                    progress=self.progress,
                 )
                 values, doubts = outcome.values, outcome.doubts("bootstrap draws")
             except PanelError as error:  # the point estimates are still worth having
@@ -59,9 +73,9 @@ class BootstrappedSpec(Spec[ResultT]):
 
 
 def _aligned_estimates(
-    estimates: Callable[[Any], pd.Series], index: pd.Index, optional: list[Any], sample: Prepared
+    estimates: Callable[[Any], pd.Series], index: pd.Index, alignment: Alignment, sample: Prepared
 ) -> np.ndarray:
-    return aligned(estimates(sample), index, optional)
+    return alignment.estimates(estimates(sample), index)
 
 
 def covariance(draws: pd.DataFrame) -> pd.DataFrame:
@@ -69,6 +83,6 @@ def covariance(draws: pd.DataFrame) -> pd.DataFrame:
     return draws.cov() if len(draws) else pd.DataFrame(np.nan, draws.columns, draws.columns)
 
 
-def describe_errors(draws: pd.DataFrame, entity: object) -> str:
-    """The summary's line on where the standard errors come from."""
-    return f"bootstrap by {entity}, {len(draws):,} draws" if len(draws) else "none"
+def drawn_setup(draws: pd.DataFrame, panel: Panel) -> Setup:
+    """Where the standard errors come from, if there are any."""
+    return Setup(errors=f"bootstrap by {panel.entity}, {len(draws):,} draws" if len(draws) else "")
