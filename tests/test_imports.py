@@ -1,6 +1,8 @@
 """The levels of the architecture, and what an import costs."""
 
 import ast
+import importlib
+import re
 import subprocess
 import sys
 
@@ -42,3 +44,17 @@ def test_heavy_libraries_are_imported_on_first_use():
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
     heavy = {"matplotlib", "numba", "joblib", "statsmodels", "linearmodels", "scipy.stats"}
     assert heavy & set(done.stdout.split()) == set()
+
+
+RELEASED_PATHS = """
+core.columns.group_sums core.design.design core.design.variable core.formula.parse_equation
+core.linalg.least_squares_map core.result.Result core.result.count_dropped core.spec.Spec core.panel.Panel
+core.scope.Scope resample.draws.resample data.comparison.build.table data.table
+"""
+
+
+def test_every_path_that_the_manual_has_listed_can_be_imported():
+    listed = re.findall(r"^::: paneltools\.(\S+)", (ROOT / "docs/api.md").read_text(encoding="utf-8"), re.M)
+    for path in [*listed, *RELEASED_PATHS.split()]:
+        module, name = path.rsplit(".", 1)
+        assert callable(getattr(importlib.import_module(f"paneltools.{module}"), name)), path

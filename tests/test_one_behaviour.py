@@ -1,99 +1,24 @@
 """Every estimator reads data, refuses bad data, and reports in the same way."""
 
 import dataclasses
-import functools
 import inspect
 import pickle
 
 import numpy as np
 import pandas as pd
 import pytest
+from estimators import FIRMS, SPECS, assert_same, clean_fit, every_estimator, panel
 from numpy.testing import assert_allclose
 
 import paneltools as pt
 from paneltools.structural import indirect_inference
 
 pytestmark = pytest.mark.filterwarnings("ignore::paneltools.PanelWarning")
-KEYS = {"entity": "firm", "time": "year"}
-FIRMS, YEARS = 240, 7
-
-
-def simulate_x(params, rng):
-    index = pd.MultiIndex.from_product([range(FIRMS), range(YEARS)], names=["firm", "year"])
-    return pd.DataFrame({"x": params["sd"] * rng.normal(size=len(index))}, index)
-
-
-def staggered(method):
-    return pt.event_study("y ~ x | firm + year", cohort="cohort", method=method, window=(-2, 2), **KEYS)
-
-
-# Each uses the column x.
-SPECS = {
-    "dpgmm": pt.dpgmm("y ~ L(y) + x | gmm(y, 2:3) + iv(x)", system=True, **KEYS),
-    "pvar": pt.pvar("y ~ x", instrument_lags=(2, 3), **KEYS),
-    "threshold_var": pt.threshold_var("y + x", threshold="x", **KEYS),
-    "feols": pt.feols("y ~ L(x) | firm + year", **KEYS),
-    "feols_iv": pt.feols("y ~ 1 | firm | x ~ L(x)", cov="driscoll_kraay", **KEYS),
-    "fe_ar1": pt.fe_ar1("y ~ x", **KEYS),
-    **{name: staggered(name) for name in ("twfe", "sun_abraham", "imputation", "callaway_santanna")},
-    "local_projection": pt.local_projection("y ~ x | firm", shock="x", horizons=range(3), **KEYS),
-    "prodfn": pt.prodfn("y ~ x + k", state="k", proxy="m", method="lp", bootstrap=0, **KEYS),
-    "heckman": pt.heckman("y ~ x", selection="works ~ x + k", **KEYS),
-    "profit_function": pt.profit_function(
-        revenue="sales", cost="cost", capital="capital", shifters=["x"], exit=None, bootstrap=0, **KEYS
-    ),
-    "indirect_inference": indirect_inference(
-        simulate_x,
-        auxiliary=[pt.feols(f"{y} ~ 1", cov="robust") for y in ("x", "I(x**2)")],
-        estimate={"sd": (0.1, 5)},
-        simulations=1,
-        starts=1,
-        moment_cov=np.eye(2) / 100,
-        **KEYS,
-    ),
-}
-every_estimator = pytest.mark.parametrize("name", SPECS)
-
-
-@functools.cache
-def _panel():
-    rng = np.random.default_rng(0)
-    shocks = rng.normal(size=(5, FIRMS, YEARS))
-    for year in range(1, YEARS):
-        shocks[:3, :, year] += 0.6 * shocks[:3, :, year - 1]
-    x, k, omega, noise, choice = shocks.reshape(5, -1)
-    firm, y = np.arange(FIRMS).repeat(YEARS), 0.5 * x + 0.4 * k + 0.5 * omega + 0.2 * noise
-    sales = np.exp(y - 0.2 * noise)
-    columns = {"firm": firm, "year": np.tile(np.arange(2000, 2000 + YEARS), FIRMS), "y": y, "x": x, "k": k}
-    columns |= {
-        "m": omega + 0.5 * k,
-        "works": (k + choice > 0) * 1.0,
-        "cohort": np.array([2003, 2005, np.nan])[firm % 3],
-    }
-    return pd.DataFrame(
-        columns
-        | {
-            "sales": sales,
-            "cost": 0.8 * sales * np.exp(0.01 * choice),
-            "capital": np.exp(k),
-            "half": firm // (FIRMS // 2),
-        }
-    )
 
 
 @pytest.fixture
 def data():
-    return _panel().copy()
-
-
-@functools.cache
-def clean_fit(name):
-    return SPECS[name].fit(_panel())
-
-
-def assert_same(fit, expected):
-    assert_allclose(fit.tidy()[["estimate", "se"]], expected.tidy()[["estimate", "se"]], rtol=1e-5, atol=1e-7)
-    assert fit.nobs == expected.nobs
+    return panel().copy()
 
 
 def dated(years):
@@ -239,7 +164,15 @@ def public_callables():
 
 
 def test_the_same_argument_has_the_same_default_everywhere():
-    defaults = {"entity": None, "time": None, "seed": 0, "n_jobs": None, "progress": None, "level": 0.95}
+    defaults = {
+        "subset": None,
+        "entity": None,
+        "time": None,
+        "seed": 0,
+        "n_jobs": None,
+        "progress": None,
+        "level": 0.95,
+    }
     defaults |= {
         "cluster": None,
         "weights": None,

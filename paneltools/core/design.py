@@ -116,6 +116,15 @@ def _build(terms: Terms, values: dict[Factor, Value], learned: Learned, nrows: i
             math.prod((arrays[factor] for factor in term[1:]), start=arrays[term[0]]) for term in terms
         ]
     levels = {factor: value.levels for factor, value in values.items() if isinstance(value, Categories)}
+    doubts = _doubts(terms, origins, values, bases)
+    learned.codings[terms] = Coding(dict(zip(names, origins, strict=True)), levels, bases, doubts)
+    return Design(names, columns, origins, nrows, (terms, values, learned) if levels else None)
+
+
+def _doubts(
+    terms: Terms, origins: list[Term], values: dict[Factor, Value], bases: dict[Factor, Any]
+) -> tuple[str, ...]:
+    """Where the columns may not be what was meant."""
     doubts = [
         f"{term_name(term)} has one category in the rows used, so it is collinear with the constant and is "
         "left out."
@@ -126,10 +135,16 @@ def _build(terms: Terms, values: dict[Factor, Value], learned: Learned, nrows: i
         f"{term_name(term)} / ... stands for {term_name(term)} and its product with the next term. For a "
         'ratio, write I(a / b), and for those two terms "a + a:b".'
         for term in terms.nesting
-        if all(factor in arrays for factor in term)
+        if not any(isinstance(values.get(factor), Categories) for factor in term)
     ]
-    learned.codings[terms] = Coding(dict(zip(names, origins, strict=True)), levels, bases, tuple(doubts))
-    return Design(names, columns, origins, nrows, (terms, values, learned) if levels else None)
+    for factor, base in bases.items():
+        asked = getattr(getattr(values[factor], "contrast", None), "reference", None)
+        if asked is not None and asked != base and not isinstance(base, str | list):
+            doubts.append(
+                f"{factor.name} has no level {asked!r}, so that number counts as a position and the base is "
+                f"{base!r}. Name a level that the data has."
+            )
+    return tuple(doubts)
 
 
 def _patsy_columns(
@@ -160,8 +175,11 @@ def _patsy_columns(
     model = patsy.ModelDesc([], [patsy.INTERCEPT] * terms.intercept + described)
     try:
         matrix = patsy.dmatrix(model, frame, NA_action=patsy.NAAction(NA_types=[]))
-    except patsy.PatsyError as error:
-        raise PanelError(f"Cannot build {' + '.join(terms.names)}: {error.message}. Correct it.") from error
+    except Exception as error:  # a contrast may be anything that the formula gave C()
+        cause = getattr(error, "message", error)
+        raise PanelError(
+            f'Cannot build {" + ".join(terms.names)}: {cause}. To choose a base level, write C(x, Treatment("b")).'
+        ) from error
     info, factor_of = matrix.design_info, {lookup: factor for factor, lookup in lookups.items()}
     names, columns, origins, bases = [], [], [], {}
     for term, described_term in zip(terms, described, strict=True):

@@ -2,7 +2,6 @@
 
 import ast
 import builtins
-import numbers
 import operator
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
@@ -14,6 +13,7 @@ import pandas as pd
 import patsy.builtins
 
 from paneltools.core.columns import as_floats, factorize, is_numeric, refuse_numbers_as_text
+from paneltools.core.comparisons import compare
 from paneltools.core.errors import PanelError, listing, unknown
 from paneltools.core.formula import Factor, column_named, masked, syntax_tree
 from paneltools.core.panel import Panel
@@ -125,12 +125,6 @@ def _categories(values: Any, contrast: Any = None, levels: Any = None) -> Catego
 
 _FUNCTIONS = {**{name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}, "np": np, "pd": pd}
 _LEARNING = ("center", "standardize", "scale", "bs", "cr", "cc")
-_COMPARISONS = {
-    **{name: getattr(operator, name.lower()) for name in ("Eq", "Lt", "Gt")},
-    **{"NotEq": operator.ne, "LtE": operator.le, "GtE": operator.ge},
-    "In": lambda values, options: pd.Series(values).isin(options),
-    "NotIn": lambda values, options: ~pd.Series(values).isin(options),
-}
 
 
 class _Evaluation:
@@ -149,6 +143,8 @@ class _Evaluation:
         column, index = self.panel.column(name), self.panel.data.index
         if is_numeric(column) or (column.hasnans and pd.api.types.infer_dtype(column) == "boolean"):
             return pd.Series(as_floats(column, name), index, copy=True)  # floats: small integers overflow
+        if column.dtype == object and pd.api.types.infer_dtype(column) == "date":
+            column = pd.to_datetime(column)
         return column.astype(bool if column.dtype.kind == "b" else column.dtype).set_axis(index)
 
     def function(self, name: str) -> Any:
@@ -187,31 +183,12 @@ class _Evaluation:
         return values
 
     def compare(self, text: str, sign: str, left: Any, right: Any) -> Any:
-        for column, other in ((left, right), (right, left)):
-            if isinstance(column, pd.Series) and sign in ("Eq", "NotEq", "In", "NotIn"):
-                for constant in other if isinstance(other, list | tuple | set) else [other]:
-                    self._check_constant(text, column, constant)
-        return _COMPARISONS[sign](self.compared(left), right if "In" in sign else self.compared(right))
+        right = right if "In" in sign else self.compared(right)
+        return compare(text, sign, self.compared(left), right, self.panel.learned.notes)
 
-    def _check_constant(self, text: str, column: pd.Series, constant: Any) -> None:
-        """A constant of another type than the column, or a mistyped one, would silently equal no row."""
-        is_text = isinstance(constant, str)
-        if not (is_text or isinstance(constant, numbers.Real)) or (
-            not is_text and column.dtype.kind in "iufb"
-        ):
-            return
-        values = column.dropna().unique()
-        if not len(values) or (column == constant).any():
-            return
-        if is_text == isinstance(values[0], numbers.Real | np.bool_):
-            raise PanelError(
-                f"{text} compares {constant!r} with values such as {listing(values[:1])}, which it can never "
-                "equal. Write it as those are written."
-            )
-        if isinstance(values[0], str):
-            self.panel.learned.notes.append(
-                f"In {text}: {unknown('value', constant, sorted(map(str, values)))}"
-            )
+    def isin(self, text: str, values: Any, options: Any) -> Any:
+        """pandas' own method, for which a missing value is simply not among the options."""
+        return compare(text, "In", values, options, self.panel.learned.notes)
 
     def settled(self, part: Callable[[], Any]) -> Any:
         """A part of the expression, missing in the rows that it leaves undecided."""
@@ -280,7 +257,9 @@ def _evaluate(code: str, panel: Panel, scope: Mapping[str, Any]) -> Any:
         with np.errstate(all="ignore"):
             result = evaluation.settled(lambda: eval(program, {"_on": evaluation}))
     except Exception as error:
-        is_misread = isinstance(error, AttributeError) or str(error).startswith("There is no column")
+        is_misread = isinstance(error, AttributeError | IndexError) or str(error).startswith(
+            "There is no column"
+        )
         if is_misread and "." in code and (remedy := respell(masked(code))):
             raise PanelError(f"Cannot read {code}. {remedy}") from None
         if isinstance(error, PanelError):

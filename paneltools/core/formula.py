@@ -260,6 +260,10 @@ def _refuse_arithmetic(text: str, operator: str, left: list[Term], right: list[T
     """The algebra of terms would silently ignore x - z, x * x and x**2."""
     if operator == "**" and len(left) < 2:
         raise PanelError(f'In {text!r}, "**" crosses terms and is no power. For a square, write I(x**2).')
+    if operator in (":", "*", "/") and not (left and right):
+        raise PanelError(
+            f'In {text!r}, "{operator}" crosses terms, and a number is none. For arithmetic, write I(...).'
+        )
     for term in right:
         is_repeated = set(term) in map(set, left)
         if operator == "-" and not is_repeated:

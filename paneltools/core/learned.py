@@ -21,6 +21,11 @@ class Coding(NamedTuple):
         for term in {term for term in self.terms.values() if factor in term}:
             yield [name for name, own in self.terms.items() if own == term]
 
+    def lost(self, factor: Factor, estimated: Collection[str]) -> set[str]:
+        """The factor's columns that have no estimate, though others of their term do."""
+        reported = (names for names in self.columns_of(factor) if any(name in estimated for name in names))
+        return {name for names in reported for name in names if name not in estimated}
+
 
 @dataclass(eq=False)
 class Learned:
@@ -98,10 +103,7 @@ def different_bases(records: Sequence[Learned], estimated: Sequence[Collection[s
         codings = [record.codings.get(key, Coding({}, {}, {})) for record in records]
         for factor in {factor for coding in codings for factor in coding.bases}:
             first, *others = (
-                (
-                    coding.bases.get(factor),
-                    {one for names in coding.columns_of(factor) for one in names} - set(kept),
-                )
+                (coding.bases.get(factor), coding.lost(factor, kept))
                 for coding, kept in zip(codings, estimated, strict=True)
             )
             if any(other != first for other in others):

@@ -51,7 +51,10 @@ class _Rewriter(ast.NodeTransformer):
         categorical = column_named(node.args[0]) if function == "C" and node.args else None
         if isinstance(node.func, ast.Attribute):
             _check_method(node.func, len(node.args))
+        text = ast.unparse(node)
         self.generic_visit(node)
+        if isinstance(node.func, ast.Attribute) and node.func.attr == "isin" and len(node.args) == 1:
+            return _call("isin", text, node.func.value, node.args[0])
         if isinstance(node.func, ast.Attribute) and node.func.attr in _COMPARISON_METHODS:
             node.func.value = _call("compared", node.func.value)
         if function is not None:
@@ -69,6 +72,10 @@ class _Rewriter(ast.NodeTransformer):
         return _joined(False, [_call("compare", text, type(sign).__name__, *sides) for sign, *sides in pairs])
 
     def visit_BoolOp(self, node: ast.BoolOp) -> ast.AST:
+        if any(isinstance(side, ast.Constant) for side in node.values):
+            raise PanelError(
+                f"{ast.unparse(node)} joins a bare value. Write each comparison in full, as in x == 1 | x == 2."
+            )
         self.generic_visit(node)
         return _joined(isinstance(node.op, ast.Or), node.values)
 

@@ -8,12 +8,13 @@ _LAGS = "Write lags as L(x), L(x, 2) or L(x, 1:2), leads as F(x) and differences
 _CATEGORIES = 'Write C(x) for categories, or C(x, Treatment("b")) to choose their base.'
 _SYNTAX = (
     (r"\bif\b(?!.*\belse\b)", 'Give a condition as subset="year >= 1980".'),
-    (r"#", 'Write an interaction as a:b, or as a*b with its main effects, and "C(a)" for categories.'),
+    (r"#", "Write an interaction as a:b, or as a*b with its main effects, and among effects as a^b."),
     (r"(?<![\w.])(?:i|ib?\d+|b\d+)\.[^\W\d]", _CATEGORIES),
     (r"(?<![\w.])c\.[^\W\d]", 'Numbers are continuous as they stand: leave out "c.".'),
     (r"(?i)(?<![\w.])(?:[LFD]\d*)+(?:\([\d/ ]+\))?\.(?:[^\W\d]|\()", _LAGS),
     (r"[=<>]\s*\.(?!\d)", "Test for a missing value with x.isna() or x.notna()."),
-    (r"%in%", "Write x in [1, 2]."),
+    (r"\bis\.na\b", "Test for a missing value with x.isna() or x.notna()."),
+    (r"%in%|\bin\s+\d", "Write x in [1, 2], or x.between(1, 9)."),
     (r"&&|\|\|", 'Join conditions with "&" or "|".'),
     (r"~=", 'Write "!=" for not equal.'),
     (r"!(?!=)", 'Write "not" for "!".'),

@@ -118,7 +118,7 @@ def staggered_timing(panel: Panel, cohort: str) -> Timing:
 def _date(panel: Panel, label: Any, name: str) -> float:
     if isinstance(label, float) and np.isinf(label):
         return label
-    if label == 0 and (panel.calendar.frequency is not None or panel.calendar.numbers[0] > 0):
+    if label in (0, "0", "0.0") and (panel.calendar.frequency is not None or panel.calendar.numbers[0] > 0):
         return np.inf  # never treated, as in R's did and Stata's csdid
     try:
         return panel.calendar.number(int(label) if isinstance(label, float) and label.is_integer() else label)

@@ -23,7 +23,7 @@ class Model:
     cluster: str | None = None
     joint: bool = False  # one two-step weight for all equations
     also_required: tuple[Term, ...] = ()  # a row must have these too, though no equation holds them
-    aliases: tuple[tuple[Factor, Factor], ...] = ()  # a column made by hand, and the lag whose values it has
+    aliases: tuple[tuple[Factor, Factor], ...] = ()  # a column made by hand, and the term whose values it has
 
     def __post_init__(self) -> None:
         check_flags(system=self.system, time_effects=self.time_effects, small=self.small)
@@ -73,7 +73,8 @@ class Model:
             term_name(term)
             for term in terms
             if any(
-                factor.is_built_on(dependent) and factor.looks_across_time
+                (factor.is_built_on(dependent) or factor.is_built_on(self.meaning(dependent)))
+                and factor.looks_across_time
                 for factor in map(self.meaning, term)
             )
             and not self.is_own_lag(term, equation)

@@ -39,6 +39,27 @@ def lags_by_hand(model: Model, panel: Panel, scope: Mapping[str, Any]) -> tuple[
     return tuple(found)
 
 
+def difference_by_hand(
+    model: Model, panel: Panel, scope: Mapping[str, Any]
+) -> tuple[tuple[Factor, Factor], ...]:
+    """The dependent variable with D(x), if it has those values for an x whose lag is a regressor."""
+    dependent = model.equations[0][0]
+    outcome = variable(dependent, panel, scope)
+    for code in {
+        f.code for term in model.regressors for f in term if f.lag > 0 and not f.is_built_on(dependent)
+    }:
+        levels = factor_value(Factor(code), panel, scope)
+        if isinstance(levels, np.ndarray) and levels.ndim == 1:
+            rows = np.flatnonzero((panel.lag_rows(1) >= 0) & ~np.isnan(outcome))[:10_000]
+            gaps = np.abs(levels[rows] - levels[panel.lag_rows(1)[rows]] - outcome[rows])
+            if (
+                np.isfinite(gaps).any()
+                and not (gaps > 1e-6 * (np.abs(levels[rows]) + np.abs(outcome[rows]))).any()
+            ):
+                return ((dependent, Factor(code, ("D",))),)
+    return ()
+
+
 def _lag_of(values: np.ndarray, history: np.ndarray, grid: Grid) -> int:
     """The lag of `history` (period, entity) that equals `values` (row,) wherever both exist, or 0."""
 
@@ -62,7 +83,7 @@ def _lag_of(values: np.ndarray, history: np.ndarray, grid: Grid) -> int:
 def instrument_doubts(model: Model, equation: int) -> list[str]:
     """Name the groups that hold the error by construction."""
     dependent = model.equations[equation][0]
-    own, doubts = dependent.normal_form, []
+    own, doubts = model.meaning(dependent).normal_form, []
     for group in model.groups:
         forms = [model.meaning(factor).normal_form for term in group.terms for factor in term]
         if any(

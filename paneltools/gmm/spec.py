@@ -15,7 +15,7 @@ from paneltools.gmm.estimation import estimate
 from paneltools.gmm.instruments import gmm_text, parse_instruments
 from paneltools.gmm.layout import lay_out
 from paneltools.gmm.model import Model
-from paneltools.gmm.own_lags import instrument_doubts, lags_by_hand, sum_doubts
+from paneltools.gmm.own_lags import difference_by_hand, instrument_doubts, lags_by_hand, sum_doubts
 from paneltools.gmm.result import GmmResult
 from paneltools.gmm.sample import Sample
 
@@ -80,7 +80,10 @@ class GmmSpec(Spec[GmmResult]):
 
     def _prepare(self, panel: Panel) -> Sample:
         model = self._model
-        if aliases := lags_by_hand(model, panel, self._scope):
+        aliases = lags_by_hand(model, panel, self._scope)
+        if not any(model.is_own_lag(term, 0) for term in model.regressors):
+            aliases += difference_by_hand(model, panel, self._scope)
+        if aliases:
             model = self._instrumented(replace(model, aliases=aliases))
         return lay_out(model, panel, self._scope)
 

@@ -55,6 +55,11 @@ class Equation:
                 doubts.append(
                     f"These {what} are collinear with {causes}, and were dropped: {listing(names)}."
                 )
+        if self.sample.variables.instruments.names and not self.endogenous:
+            unused = listing(self.sample.variables.instruments.names)
+            doubts.append(
+                f"No instrumented regressor is left, so {unused} has no effect: this is least squares."
+            )
         return doubts
 
     def identified(self) -> set[str]:
