@@ -104,8 +104,12 @@ def test_conditions_are_counted_and_lagged_with_their_missing_values(data):
     assert "b[T.True]" in pt.feols("y ~ b", flagged, **KEYS).params
 
 
-def test_what_has_no_effect_draws_a_warning(data):
+def test_what_has_no_effect_or_another_one_draws_a_warning(data):
+    def lag(values):
+        return values.shift()
+
     for fit, words in (
+        (pt.feols("y ~ lag(x)", data, **KEYS), "order of the rows"),
         (pt.feols("y ~ x / k", data, **KEYS), "I(a / b)"),
         (pt.feols("y ~ x", data, subset="g != 'B'", **KEYS), "Did you mean 'b'"),
         (pt.feols("y ~ x + C(g)", data, subset="g == 'a'", **KEYS), "one category"),

@@ -17,7 +17,7 @@ from paneltools.core.comparisons import compare
 from paneltools.core.errors import PanelError, listing, unknown
 from paneltools.core.formula import Factor, column_named, masked, syntax_tree
 from paneltools.core.panel import Panel
-from paneltools.core.rewrite import compiled
+from paneltools.core.rewrite import ROW_ORDER_METHODS, compiled
 from paneltools.core.spelling import respell, respell_function
 
 
@@ -158,8 +158,19 @@ class _Evaluation:
         learning = {one: partial(self.transformed, one) for one in _LEARNING}
         for names in (operators, self.scope, learning, _FUNCTIONS, vars(builtins)):
             if name in names:
+                self._note_row_order(name, names[name])
                 return names[name]
         raise PanelError(f"The formula calls {name}(), which is not defined. {respell_function(name)}")
+
+    def _note_row_order(self, name: str, function: Any) -> None:
+        used = (
+            set(getattr(getattr(function, "__code__", None), "co_names", ())) if name in self.scope else set()
+        )
+        if "groupby" not in used and (methods := sorted(used & ROW_ORDER_METHODS)):
+            self.panel.learned.notes.append(
+                f"{name}() calls .{methods[0]}(), which follows the order of the rows, across entities and gaps. "
+                "Use L(x), F(x) or D(x)."
+            )
 
     def transformed(self, name: str, values: Any, *arguments: Any, **options: Any) -> np.ndarray:
         """One of patsy's transforms. It learns from the rows that have a value, unless a fit has done so."""

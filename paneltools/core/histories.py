@@ -12,6 +12,7 @@ import pandas as pd
 from paneltools.core.columns import runs
 from paneltools.core.errors import PanelError
 from paneltools.core.formula import Factor, column_named, parse_factor, syntax_tree
+from paneltools.core.labels import draw_index
 from paneltools.core.panel import Panel
 from paneltools.core.rows import RowsUsed, on_index
 
@@ -93,9 +94,7 @@ class Histories(RowsUsed):
     @cached_property
     def _draw_index(self) -> pd.MultiIndex:
         times = self.panel.column(str(self.panel.time)).array.take(self.rows)
-        return pd.MultiIndex.from_arrays(
-            [self.entity_codes, times], names=[self.panel.entity, self.panel.time]
-        )
+        return draw_index(self.entity_codes, times, [self.panel.entity, self.panel.time])
 
 
 def _at(values: Mapping[str, np.ndarray], rows: np.ndarray) -> dict[str, np.ndarray]:

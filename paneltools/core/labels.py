@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 
@@ -18,3 +19,9 @@ def ordered_index(labels: Iterable[tuple[Any, ...]], names: Sequence[str]) -> pd
         codes.append([seen.setdefault(label[at], len(seen)) for label in labels])
         levels.append(list(seen))
     return pd.MultiIndex(levels=levels, codes=codes, names=list(names), verify_integrity=False)
+
+
+def draw_index(entities: np.ndarray, times: Any, names: Sequence[Any]) -> pd.MultiIndex:
+    """The rows of a bootstrap draw, whose entities are new. Numbers would align with unrelated rows of the data."""
+    labels = [f"drawn {number}" for number in range(entities.max(initial=0) + 1)]
+    return pd.MultiIndex.from_arrays([pd.Categorical.from_codes(entities, labels), times], names=names)

@@ -21,11 +21,6 @@ class Coding(NamedTuple):
         for term in {term for term in self.terms.values() if factor in term}:
             yield [name for name, own in self.terms.items() if own == term]
 
-    def lost(self, factor: Factor, estimated: Collection[str]) -> set[str]:
-        """The factor's columns that have no estimate, though others of their term do."""
-        reported = (names for names in self.columns_of(factor) if any(name in estimated for name in names))
-        return {name for names in reported for name in names if name not in estimated}
-
 
 @dataclass(eq=False)
 class Learned:
@@ -35,6 +30,9 @@ class Learned:
     states: dict[tuple[str, int], dict[str, Any]] = field(default_factory=dict)  # of center, splines, ...
     codings: dict[Terms, Coding] = field(default_factory=dict)
     variables: set[Factor] = field(default_factory=set)  # read one at a time, as an outcome is
+    contrasts: dict[str, set[str]] = field(
+        default_factory=dict
+    )  # a column, and the collinear ones it stands against
     notes: list[str] = field(default_factory=list)  # doubts about expressions
 
     def copy(self) -> "Learned":
@@ -74,6 +72,11 @@ class Learned:
                         rebased.add(factor)
         return rebased
 
+    def other_contrasts(self, other: "Learned") -> set[str]:
+        """The columns whose coefficients stand against other collinear columns in the two fits."""
+        names = {*self.contrasts, *other.contrasts}
+        return {name for name in names if self.contrasts.get(name) != other.contrasts.get(name)}
+
     def record_dummies(self, kind: str, names: Sequence[str], base: Any) -> None:
         """Put on record dummies that no formula names, such as those of the periods."""
         term = (Factor(f"_{kind}"),)
@@ -96,16 +99,10 @@ class Learned:
         return {"Intercept", *(name for name, term in columns.items() if term in resting)}
 
 
-def different_bases(records: Sequence[Learned], estimated: Sequence[Collection[str]]) -> set[Factor]:
-    """The categories that have not one base in all fits, or that lose other columns as collinear."""
+def different_bases(records: Sequence[Learned]) -> set[Factor]:
+    """The categories that have not one base in all fits."""
     different = set()
     for key in {key for record in records for key in record.codings}:
-        codings = [record.codings.get(key, Coding({}, {}, {})) for record in records]
-        for factor in {factor for coding in codings for factor in coding.bases}:
-            first, *others = (
-                (coding.bases.get(factor), coding.lost(factor, kept))
-                for coding, kept in zip(codings, estimated, strict=True)
-            )
-            if any(other != first for other in others):
-                different.add(factor)
+        bases = [record.codings[key].bases if key in record.codings else {} for record in records]
+        different |= {f for one in bases for f in one if any(other.get(f) != one[f] for other in bases)}
     return different

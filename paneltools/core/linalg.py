@@ -1,5 +1,7 @@
 """Factorisations whose judgement of rank does not depend on the variables' units."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.linalg import lapack
 
@@ -95,6 +97,21 @@ def independent_columns(
         if not is_noise.any():
             return kept
         floor[kept[is_noise.argmax()]] = np.inf
+
+
+def contrasts(
+    gram: np.ndarray, noise: np.ndarray, names: Sequence[str], kept: Sequence[int], lost: Sequence[int]
+) -> dict[str, set[str]]:
+    """For each kept column that helps to explain lost ones, those: its coefficient is only a contrast with them."""
+    kept, lost = list(kept), list(lost)
+    if not (kept and lost):
+        return {}
+    norms = np.sqrt(gram.diagonal())
+    slopes = Whitener(gram[np.ix_(kept, kept)]).solve(gram[np.ix_(kept, lost)])
+    tolerance = 1e-6 * norms[lost] + 100 * np.sqrt(noise[lost] + noise[kept] @ slopes**2)
+    explains = np.abs(slopes) * norms[kept, None] > tolerance
+    partners = ({names[lost[at]] for at in np.flatnonzero(row)} for row in explains)
+    return {names[column]: own for column, own in zip(kept, partners, strict=True) if own}
 
 
 def rounding_noise(values: np.ndarray, rows: np.ndarray | slice, weights: np.ndarray | None = None) -> float:

@@ -9,6 +9,7 @@ import pandas as pd
 from paneltools.core.calendar import Calendar, look_like_years, read_calendar
 from paneltools.core.columns import as_floats, drawn_groups, factorize, factorize_level, runs
 from paneltools.core.errors import PanelError, unknown, warn
+from paneltools.core.labels import draw_index
 from paneltools.core.learned import Learned
 
 
@@ -125,6 +126,14 @@ class Panel:
                 "Set these values to NaN to leave them out, or correct them."
             )
         return np.where(infinite, np.nan, values)
+
+    @cached_property
+    def index(self) -> pd.Index:
+        """The index of what a result gives by row: the data's own, but for a draw of entities."""
+        if not self.is_draw or self.entity is None:
+            return self.data.index
+        times = np.arange(self.nrows) if self.time is None else self.column(self.time).array
+        return draw_index(self.entity_codes, times, [self.entity, self.time])
 
     def locate(self, row: int) -> str:
         """A row as the user would look it up, such as "firm 17, year 1980"."""

@@ -12,7 +12,7 @@ from paneltools.core.errors import PanelError
 from paneltools.core.formula import column_named, masked
 
 _COMPARISON_METHODS = {"between", "lt", "le", "gt", "ge", "eq", "ne"}
-_ROW_ORDER_METHODS = {"shift", "diff", "pct_change", "rolling", "roll", "ewm", "cumsum", "ffill", "bfill"}
+ROW_ORDER_METHODS = {"shift", "diff", "pct_change", "rolling", "roll", "ewm", "cumsum", "ffill", "bfill"}
 
 
 @lru_cache(maxsize=512)
@@ -95,7 +95,7 @@ class _Rewriter(ast.NodeTransformer):
 
 
 def _check_method(method: ast.Attribute, count: int) -> None:
-    if method.attr in _ROW_ORDER_METHODS:
+    if method.attr in ROW_ORDER_METHODS:
         raise PanelError(
             f".{method.attr}() follows the order of the rows, across entities and gaps. In a formula use "
             "L(x), F(x) or D(x), or build the column beforehand."

@@ -83,7 +83,7 @@ class RowsUsed:
 
     def on_index(self, values: np.ndarray, name: str | Sequence[Any]) -> Any:
         """Values of these rows on the data's index, NaN elsewhere."""
-        return on_index(self.panel.data.index, values, self.rows, name)
+        return on_index(self.panel.index, values, self.rows, name)
 
     def losses(self) -> str:
         """For a message about too few rows."""

@@ -112,15 +112,20 @@ class Spec(Generic[ResultT]):
         result = self._estimate(self._prepare(panel) if prepared is None else prepared)
         if not panel.inside.all() and OUTSIDE not in result.dropped:
             raise PanelError(f"{type(self).__name__} cannot take a subset. Filter the data instead.")
-        # The result is new and no one else's yet, and a replace() would copy its residuals.
-        vars(result).update(_learned=panel.learned, warnings=(*panel.learned.doubts, *result.warnings))
-        return result
+        return _with_record(result, panel)
 
     def _rerun(self, prepared: Any, like: ResultT) -> ResultT:
         """The one way to a refit's result."""
         result = self._refit(prepared, like)
         check_refit(result.converged)
-        return result
+        return _with_record(result, prepared) if isinstance(prepared, Panel) else result
+
+
+def _with_record(result: ResultT, panel: Panel) -> ResultT:
+    """Give a new result what its formula learned, unless it has its own record. replace() would copy its rows."""
+    learned = result._learned if result._learned.codings else panel.learned
+    vars(result).update(_learned=learned, warnings=(*panel.learned.doubts, *result.warnings))
+    return result
 
 
 def check_refit(converged: bool) -> None:

@@ -48,4 +48,8 @@ def respell_function(name: str) -> str:
     for names, remedy in _FUNCTIONS.items():
         if name in names.split():
             return remedy
-    return f"Write np.{name}." if hasattr(np, name) else "Define it before you give the formula."
+    return (
+        f"Write np.{name}."
+        if hasattr(np, name)
+        else "Define it, and then give the formula to the estimator's function."
+    )

@@ -97,10 +97,10 @@ def _regress(
     solution, known = equation.solution, np.isin(names, list(equation.identified()))
     if not (known & (keys.real >= 0)).any():
         raise PanelError(
-            "No effect from the event on is identified: the fixed effects, the controls and the other "
-            "event dummies explain them. Add untreated entities, or use fewer effects or trends. Without "
-            "never-treated entities or with trends, TWFE needs a window= to pool distant periods, and the "
-            "other methods use the last cohort as the control."
+            "No effect from the event on is identified: the fixed effects, the controls and the other event "
+            "dummies explain them. Add untreated entities, or absorb fewer effects. For trends by entity or group, "
+            'use method="imputation", which fits them to the untreated rows. Without never-treated entities, TWFE '
+            "needs a window= to pool distant periods, and the other methods use the last cohort as the control."
         )
     weights = sample.variables.weights
     sizes = np.bincount(codes, None if weights is None else weights[treated])

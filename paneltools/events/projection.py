@@ -165,7 +165,7 @@ class LocalProjectionSpec(RegressionSpec[LocalProjectionResult]):
             params=pd.Series(stacked.estimates[is_free], index, name="estimate"),
             cov=pd.DataFrame(stacked.cov[np.ix_(is_free, is_free)], index, index),
             **used.counts,
-            resids=pd.DataFrame(resids, panel.data.index, pd.Index(list(fits), name="horizon"), copy=False),
+            resids=pd.DataFrame(resids, panel.index, pd.Index(list(fits), name="horizon"), copy=False),
             df_resid=float(stacked.df.min()),
             converged=all(fit.converged for fit in fits.values()),
             fits=fits,

@@ -1,6 +1,7 @@
 """From the engine's arrays to each equation's result, with its doubts."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 
 from paneltools.core.errors import PanelError, listing
 from paneltools.core.inference import HypothesisTest, chi2_test
+from paneltools.core.linalg import contrasts
 from paneltools.core.result import Setup
 from paneltools.gmm.diagnostics import Fitted, SubsetTests, error_variances, serial_correlation
 from paneltools.gmm.engine import MAX_ITERATIONS, Problem, Solution
@@ -85,7 +87,12 @@ def estimate(problem: Problem, specs: Sequence[Any]) -> Estimation:
             _automatic=[sample.names[column] for column in equation.regressors if column in sample.automatic],
             _periods_per_entity=(int(rows.min()), float(rows.mean()), int(rows.max())),
             _setup=setup,
-            _learned=source.learned,
+            _learned=replace(
+                source.learned,
+                contrasts=contrasts(
+                    problem.moments.xx, sample.noise, sample.names, equation.regressors, equation.collinear
+                ),
+            ),
             _ar_tests=ar_tests[at],
             _fitted=fitted,
             _subsets=SubsetTests.of(problem, solution),

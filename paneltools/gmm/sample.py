@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from paneltools.core.columns import drawn_groups
+from paneltools.core.labels import draw_index
 from paneltools.core.rows import OUTSIDE, count_dropped
 from paneltools.core.snapshot import Snapshot
 from paneltools.gmm.blocks import BlockMatrix, Blocks
@@ -118,6 +119,6 @@ class Sample:
             grid = np.roll(grid, -1, axis=0)  # back from its date to the row that it is a deviation of
         if self.source.units is None:
             return pd.Series(grid.ravel()[self.cells], index=self.source.data.index, name=name, copy=False)
-        keys = [range(self.nunits), range(self.first_period, self.first_period + self.nperiods)]
-        index = pd.MultiIndex.from_product(keys, names=[self.source.entity, self.source.time])
+        units, periods = np.divmod(np.arange(grid.size), self.nperiods)
+        index = draw_index(units, self.first_period + periods, [self.source.entity, self.source.time])
         return pd.Series(grid.T.ravel(), index=index, name=name)

@@ -26,6 +26,7 @@ class Equation:
     instruments: list[int]  # the excluded ones
     collinear: list[str]  # regressors left out
     redundant: list[str]  # instruments left out
+    contrasts: dict[str, set[str]]  # a regressor, and the collinear ones that it helps to explain
 
     @property
     def converged(self) -> bool:
@@ -64,9 +65,7 @@ class Equation:
 
     def identified(self) -> set[str]:
         """The regressors that are in no linear dependence with those that were dropped."""
-        data, kept = self.solution.data, self.solution.regressors
-        known = data.identified(kept, [data.names.index(name, 1) for name in self.collinear])
-        return {data.names[column] for column, is_known in zip(kept, known, strict=True) if is_known}
+        return set(self.solution.names) - self.contrasts.keys()
 
     def columns(self) -> dict[str, np.ndarray]:
         """The regressors that stayed, as they were before the projection, on every row of the panel."""
@@ -89,14 +88,16 @@ def fit_equation(sample: Sample) -> Equation:
     kept = data.independent(constant + roles[0] + roles[1])
     exogenous = [column for column in kept if column not in roles[1]]
     endogenous = [column for column in kept if column in roles[1]]
-    collinear = [names[column] for column in roles[0] + roles[1] if column not in kept]
+    lost = [column for column in roles[0] + roles[1] if column not in kept]
+    collinear, contrasts = [names[column] for column in lost], data.contrasts(kept, lost)
+    sample.panel.learned.contrasts.update(contrasts)
     if not roles[1]:
-        return Equation(sample, solve(data, 0, kept), kept, [], [], collinear, [])
+        return Equation(sample, solve(data, 0, kept), kept, [], [], collinear, [], contrasts)
     instruments = _usable_instruments(sample, data, exogenous, roles[2], len(endogenous))
     regressors = constant + endogenous + exogenous[len(constant) :]
     solution = solve(data, 0, regressors, exogenous + instruments)
     redundant = [names[column] for column in roles[2] if column not in instruments]
-    return Equation(sample, solution, exogenous, endogenous, instruments, collinear, redundant)
+    return Equation(sample, solution, exogenous, endogenous, instruments, collinear, redundant, contrasts)
 
 
 def _usable_instruments(

@@ -6,7 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from paneltools.core.errors import PanelError, check_size, listing
-from paneltools.core.linalg import NOISE_MARGIN, RANK_TOLERANCE, Whitener, independent_columns, rounding_noise
+from paneltools.core.linalg import (
+    NOISE_MARGIN,
+    RANK_TOLERANCE,
+    Whitener,
+    contrasts,
+    independent_columns,
+    rounding_noise,
+)
 from paneltools.regression.groups import chunks
 from paneltools.regression.sample import Sample
 
@@ -40,13 +47,13 @@ class Projected:
         floors = np.maximum(self.floors[list(columns)], RANK_TOLERANCE * np.diag(gram))
         return [columns[at] for at in independent_columns(gram, floors, self.noise[list(columns)])]
 
-    def identified(self, kept: Sequence[int], lost: Sequence[int]) -> np.ndarray:
-        """Which `kept` columns have no part in explaining the `lost`. The others' estimates are contrasts."""
-        kept, lost = list(kept), [column for column in lost if not self.is_absorbed(column)]
-        norms = np.sqrt(self.gram.diagonal())
-        slopes = inverse(self.gram[np.ix_(kept, kept)]) @ self.gram[np.ix_(kept, lost)]
-        tolerance = 1e-6 * norms[lost] + 100 * np.sqrt(self.noise[lost] + self.noise[kept] @ slopes**2)
-        return np.asarray((np.abs(slopes) * norms[kept, None] < tolerance).all(axis=1))
+    def contrasts(self, kept: Sequence[int], lost: Sequence[int]) -> dict[str, set[str]]:
+        """Each kept column whose coefficient is only a contrast with lost ones, and those."""
+        varying = [column for column in lost if not self.is_absorbed(column)]
+        found = contrasts(self.gram, self.noise, self.names, kept, varying)
+        if self.intercept is not None and (shifting := {self.names[at] for at in lost if self.means[at]}):
+            found["Intercept"] = shifting
+        return found
 
 
 def project(sample: Sample, names: Sequence[str], columns: Sequence[np.ndarray]) -> Projected:

@@ -62,9 +62,7 @@ def _parse_parts(equation: str, *others: str) -> Model:
     instrumented = bracketed + [part for part in others if len(split_outside_brackets(part, "~")) > 1]
     absorbed = [part for part in others if part not in instrumented]
     if len(instrumented) > 1 or len(absorbed) > 1 or not all(others):
-        raise PanelError(
-            f'Cannot tell the parts after "|" apart: one is empty, repeated or in brackets. {_LAYOUT}'
-        )
+        raise PanelError(f'The formula has an empty, bracketed or repeated part after "|". {_LAYOUT}')
     effects = _parse_effects(absorbed[0]) if absorbed else ()
     endogenous, instruments = _parse_instrumented(instrumented[0]) if instrumented else (Terms(()), Terms(()))
     for term in endogenous:

@@ -42,6 +42,13 @@ class Alignment:
         rebased = self.learned.rebased(set(self.columns.values()), lost) if lost else ()
         return self.undrawn + self._resting_on(rebased)
 
+    def settled(self, fit: Result) -> Result:
+        """A draw's result, with NaN for the estimates that mean something else than in the fit."""
+        other = self.learned.other_contrasts(fit._learned)
+        labels = self.unsettled(fit._estimates()[0].index)
+        labels += [label for label, column in self.columns.items() if column in other]
+        return fit._without(labels) if labels else fit
+
     def estimates(self, values: pd.Series, index: pd.Index) -> np.ndarray:
         """A draw's own estimates, in the order of `index`."""
         if self.undrawn or not values.index.equals(index):

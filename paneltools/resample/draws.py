@@ -128,6 +128,7 @@ def bootstrap(
         The panel.
     statistic : callable, optional
         From a fit to a number, an array, a dict or a Series. By default, the estimates of ``fit.tidy()``.
+        A draw's `resids` are indexed by its own new entities, so they do not align with `data`.
     draws : int
         The number of samples.
     cluster : str, optional
@@ -227,10 +228,7 @@ def _refitted(
 ) -> np.ndarray:
     if statistic is None:
         return alignment.estimates(spec._point_estimates(sample, like), index)
-    fit = spec._rerun(sample, like)
-    if unsettled := alignment.unsettled(fit._estimates()[0].index):
-        fit = fit._without(unsettled)
-    return alignment.ordered(as_series(statistic(fit)), index)
+    return alignment.ordered(as_series(statistic(alignment.settled(spec._rerun(sample, like)))), index)
 
 
 def as_series(value: Any) -> pd.Series:

@@ -9,13 +9,15 @@ import pandas as pd
 
 from paneltools.core.columns import straddles
 from paneltools.core.errors import PanelError
-from paneltools.core.expression import factor_value
+from paneltools.core.expression import Categories, factor_value
 from paneltools.core.formula import Factor
 from paneltools.core.learned import different_bases
 from paneltools.core.panel import Panel
 from paneltools.core.result import Result
 from paneltools.core.spec import Spec
 from paneltools.resample.alignment import Alignment
+
+RESCALED_SHARE = 0.1  # of a group's rows: winsorising changes fewer
 
 
 def comparable_terms(
@@ -28,25 +30,28 @@ def comparable_terms(
     rescaled = {code for part in parts for code in part.evaluated if _is_rescaled(spec, part, code)}
     if any(factor.code in rescaled for factor in records[0].variables):
         return shared[:0], shared
-    columns = [set(map(fit._column, index)) for fit, index in zip(fits, indexes, strict=True)]
-    moved = different_bases(records, columns) | {f for f in records[0].factors if f.code in rescaled}
-    resting = set().union(*(record.resting_on(moved) for record in records))
+    moved = different_bases(records) | {f for f in records[0].factors if f.code in rescaled}
+    resting = set().union(
+        *(record.resting_on(moved) | record.other_contrasts(records[0]) for record in records)
+    )
     is_unlike = np.array([fits[0]._column(label) in resting for label in shared], dtype=bool)
     return shared[~is_unlike], shared[is_unlike]
 
 
 def _is_rescaled(spec: Spec[Any], part: Panel, code: str) -> bool:
-    """Whether most of a group's values of an expression are not the whole data's, as with x - x.mean()."""
+    """Whether a group's values of an expression are not the whole data's, as for x > x.median()."""
     own = part.evaluated[code]
-    if part.whole is None or not isinstance(own, np.ndarray):
-        return False
+    assert part.whole is not None
     try:
         whole: Any = factor_value(Factor(code), part.whole[0], spec._scope)[part.whole[1]]
-        gaps = np.abs(own - whole).reshape(len(own), -1).max(axis=1)
-    except (TypeError, ValueError):  # it has no like on the whole data
+        if isinstance(own, Categories):
+            differs = (whole.with_levels(own.levels).codes != own.codes)[own.codes >= 0]
+        else:
+            known = np.isfinite(own) & np.isfinite(whole)
+            differs = np.abs(own[known] - whole[known]) > 1e-9 * np.abs(own[known]).max(initial=0)
+    except (AttributeError, TypeError, ValueError):  # it has no like on the whole data
         return True
-    gaps = gaps[np.isfinite(gaps)]
-    return 2 * int(np.sum(gaps > 1e-9 * np.abs(own[np.isfinite(own)]).max(initial=0))) > len(gaps)
+    return bool(differs.sum() > RESCALED_SHARE * len(differs))
 
 
 def shared_clusters(spec: Spec[Any], panel: Panel, by: str) -> tuple[np.ndarray, bool, list[str]]:

@@ -12,7 +12,7 @@ from paneltools.core.errors import PanelError, check_choice, listing
 from paneltools.core.formula import Factor, parse_equation
 from paneltools.core.inference import HypothesisTest, chi2_test, wald_test
 from paneltools.core.labels import ordered_index
-from paneltools.core.linalg import Whitener, independent_columns, rounding_noise
+from paneltools.core.linalg import Whitener, contrasts, independent_columns, rounding_noise
 from paneltools.core.panel import Panel
 from paneltools.core.rows import RowsUsed, on_index
 from paneltools.core.spec import Spec
@@ -51,6 +51,11 @@ def _regressors(equation: str, terms: Design, intercept: bool, rows: np.ndarray,
     gram = columns @ columns.T / columns.shape[1]
     noise = [0.0] * intercept + [rounding_noise(column, rows) / columns.shape[1] for column in terms.columns]
     kept = independent_columns(gram, noise=np.array(noise))
+    panel.learned.contrasts.update(
+        contrasts(
+            gram, np.array(noise), names, list(kept), [at for at in range(len(names)) if at not in kept]
+        )
+    )
     whitener = Whitener(gram[np.ix_(kept, kept)])
     lost = [name for at, name in enumerate(names) if at not in kept]
     doubts = [f"Left out of the {equation} equation, whose other terms explain them: {listing(lost)}."]
@@ -132,7 +137,7 @@ class HeckmanSpec(Spec[HeckmanResult]):
             params=pd.Series(restore @ fit.coefs, index, name="estimate"),
             cov=pd.DataFrame(restore @ fit.cov @ restore.T, index, index),
             **rows.counts,
-            resids=on_index(panel.data.index, fit.resids, seen, "resid"),
+            resids=on_index(panel.index, fit.resids, seen, "resid"),
             converged=first.converged and fit.converged,
             warnings=tuple(doubts),
             rho=float(fit.rho),

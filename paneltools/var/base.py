@@ -207,7 +207,8 @@ class VarResult(Result):
         horizon : int
             How many periods.
         future : DataFrame, optional
-            Rows after the data's, with the columns behind `exog`, `predetermined` and `controls`.
+            Rows after the data's, with the columns behind `exog`, `predetermined` and `controls`. Its
+            values of the variables that have an equation are not used.
         time_effect : {"last", "mean"}
             The period effect beyond the sample: the last one estimated, or their mean.
 

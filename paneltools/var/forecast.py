@@ -38,6 +38,10 @@ def forecast(
             f"The model has no equation for {listing(outside)}, so a forecast needs future values. Pass "
             "future=, a frame with the rows to come."
         )
+    if future is not None and not outside:
+        warn(
+            "future= has no effect: every variable has an equation, and forecasts are not conditional on any."
+        )
     panel = past if future is None else _extended(past, future, terms.endogenous, regressors, scope)
     grid = Grid(panel, extra_periods=horizon)
     size, lags = len(system.variables), system.lags
@@ -99,7 +103,13 @@ def _extended(
         pd.DataFrame({name: panel.column(name).array for name in past.names if name in panel})
         for panel in (past, coming)
     ]
-    panel = Panel(pd.concat(frames, ignore_index=True), past.entity, past.time)
+    stacked = pd.concat(frames, ignore_index=True)
+    if (repeats := stacked.duplicated([past.entity, past.time]).to_numpy()[past.nrows :]).any():
+        raise PanelError(
+            f"future= has rows that the fitted data has too (the first: {coming.locate(int(repeats.argmax()))}). "
+            "Leave them out to use the data's own values, or fit to the earlier periods alone."
+        )
+    panel = Panel(stacked, past.entity, past.time)
     if panel.calendar.frequency != past.calendar.frequency:
         raise PanelError(
             f"The times in future= are not on the data's grid: {past.calendar.describe()}. Continue it."

@@ -193,6 +193,7 @@ class PvarSpec(Spec[PvarResult]):
             hansen=chi2_test(sum(test.stat for test in tests), int(sum(test.df for test in tests))),
             system=system,
             _setup=first._setup,
+            _learned=first._learned,
             _terms=self._terms,
             _regressors=prepared.model.regressors,
             _source=prepared.source,

@@ -8,6 +8,7 @@ import pandas as pd
 
 from paneltools.core.columns import group_sums, runs
 from paneltools.core.errors import PanelError, check_size
+from paneltools.core.labels import draw_index
 from paneltools.core.linalg import independent_columns
 
 
@@ -31,7 +32,12 @@ class Rows:
         rows, copies = runs(lengths, units), np.repeat(np.arange(len(units)), lengths[units])
         entities = np.unique(copies, return_inverse=True)[1] * (self.entity is not None)
         parts = self.outcomes[rows], self.lagged[rows], self.switch[rows], entities, copies, len(units)
-        return type(self)(*parts, self.entity, np.arange(len(rows)), pd.RangeIndex(len(rows)), {})
+        index = (
+            draw_index(entities, np.arange(len(rows)), [self.entity, None])
+            if self.entity
+            else self.index[self.positions[rows]]
+        )
+        return type(self)(*parts, self.entity, np.arange(len(rows)), index, {})
 
     def demeaned(self, values: np.ndarray) -> np.ndarray:
         counts = np.bincount(self.entities)

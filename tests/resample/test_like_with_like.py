@@ -189,3 +189,34 @@ def test_a_forecast_keeps_scales_and_levels_and_refuses_what_it_cannot_keep(data
     ):
         with pytest.raises(pt.PanelError, match=words):
             forecast(term, rows)
+
+
+@pytest.mark.parametrize("name", ["feols", "fe_ar1", "dpgmm", "pvar", "event_study", "heckman"])
+def test_dummies_that_stand_against_another_dropped_one_are_not_compared_or_drawn(name, data):
+    data.loc[(data.firm == 7) & (data.year % 2 == 0), "g"] = "e"
+    data["works"] = data.works.mask(data.firm == 7, 1)
+    spec = WITH_TERM[name]("b + c + d + e")
+    data = data.assign(**{level: 1 * (data.g == level) for level in "bcde"}).eval("y = y + 10 * e")
+    compared = [
+        str(label[-1] if isinstance(label, tuple) else label)
+        for label in pt.split(spec, data, "half").tests.index
+    ]
+    assert not {"b", "c"} & set(compared) and labels_of(compared, "x")
+    label = next(one for one in spec.fit(data).params.index if "b" in (one, one[-1]))
+    boot = pt.bootstrap(spec, data, lambda fit: fit.params[label], draws=12)
+    assert boot.nfailed > 0 and boot.draws.max(axis=None) < -4
+
+
+def test_a_dummy_cut_at_each_groups_median_is_not_compared(data):
+    data["z"] += 2 * data.half
+    assert list(pt.split(WITH_TERM["feols"]("I(z > z.median())"), data, "half").tests.index) == ["x"]
+
+
+@with_any_term
+def test_a_draws_residuals_group_by_entity_and_never_align_with_other_rows(name, data):
+    def checks(fit):
+        resids = pd.DataFrame(fit.resids).iloc[:, 0]
+        return [resids.groupby(level=0, observed=True).ngroups, resids.index.isin(data.index).sum()]
+
+    data = data.set_index(["firm", "year"])
+    assert_allclose(pt.bootstrap(WITH_TERM[name]("z"), data, checks, draws=2).draws, [[240, 0]] * 2)
