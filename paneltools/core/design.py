@@ -65,6 +65,8 @@ def design(terms: Terms, panel: Panel, scope: Mapping[str, Any], *, finite: bool
 
     Categories are coded as patsy codes them: against a base level if `terms.intercept`.
     """
+    if not terms:
+        return Design([], [], [], panel.nrows)
     return _build(
         terms, _among(_values(terms, panel, scope, finite), slice(None)), panel.learned, panel.nrows
     )

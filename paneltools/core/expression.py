@@ -54,7 +54,7 @@ Value = np.ndarray | Categories  # an array is floats, (row,) or (row, column)
 
 def factor_value(factor: Factor, panel: Panel, scope: Mapping[str, Any], *, numeric: bool = False) -> Value:
     """A factor on every row of the panel. With `numeric`, booleans count as 0 and 1 and text is refused."""
-    value = _evaluated(Factor(factor.code), panel, scope)
+    value = _evaluated(factor, panel, scope)
     if (
         isinstance(value, Categories)
         and (numeric or "D" in factor.operators)

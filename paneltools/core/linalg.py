@@ -116,6 +116,9 @@ def contrasts(
 
 def rounding_noise(values: np.ndarray, rows: np.ndarray | slice, weights: np.ndarray | None = None) -> float:
     """A bound on the squared rounding errors in these rows of fractions that were stored in single precision."""
+    middle = float(values[len(values) // 2])
+    if abs(middle) < 1e38 and middle != float(np.float32(middle)):  # the usual case, and quick
+        return 0.0
     probe = values[:: 1 + len(values) // 1000].astype(float)
     with np.errstate(over="ignore", invalid="ignore"):
         if (abs(probe - probe.astype(np.float32)) > 0).any() or not (probe % 1 > 0).any():

@@ -62,6 +62,12 @@ class Panel:
         if entity is not None and time is not None:
             self._refuse_repeats()
 
+    def release(self) -> None:
+        """Free the look-ups by row, once an estimator has laid out its own arrays. They are rebuilt on demand."""
+        self._codes, self._sources = {}, {}
+        for name in ("entity_codes", "periods"):
+            vars(self).pop(name, None)
+
     # Columns
 
     @property

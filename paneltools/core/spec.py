@@ -109,7 +109,9 @@ class Spec(Generic[ResultT]):
 
     def _run(self, panel: Panel, prepared: Any = None) -> ResultT:
         """The one way from a panel to a result. It issues no warning."""
-        result = self._estimate(self._prepare(panel) if prepared is None else prepared)
+        if prepared is None and (prepared := self._prepare(panel)) is not panel:
+            panel.release()
+        result = self._estimate(prepared)
         if not panel.inside.all() and OUTSIDE not in result.dropped:
             raise PanelError(f"{type(self).__name__} cannot take a subset. Filter the data instead.")
         return _with_record(result, panel)

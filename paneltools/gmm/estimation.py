@@ -7,15 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from paneltools.core.errors import PanelError, listing
-from paneltools.core.inference import HypothesisTest, chi2_test
+from paneltools.core.errors import PanelError
+from paneltools.core.inference import chi2_test
 from paneltools.core.linalg import contrasts
 from paneltools.core.result import Setup
 from paneltools.gmm.diagnostics import Fitted, SubsetTests, error_variances, serial_correlation
-from paneltools.gmm.engine import MAX_ITERATIONS, Problem, Solution
+from paneltools.gmm.doubts import collinear_doubts, fit_doubts, serial_doubts, weight_doubts
+from paneltools.gmm.engine import Problem, Solution
 from paneltools.gmm.result import GmmResult
-
-FEWER_INSTRUMENTS = "Try collapse=True, or an earlier last lag."
 
 
 class Estimation(NamedTuple):
@@ -52,7 +51,7 @@ def estimate(problem: Problem, specs: Sequence[Any]) -> Estimation:
     first_moments = (problem.zy - problem.zx @ solution.first.coefs).reshape(len(weights), -1)
     sargans = (problem.moments.first_weight.whiten(first_moments.T) ** 2).sum(axis=0) / variances
 
-    shared_doubts = [*_weight_doubts(problem, solution), *_fit_doubts(problem, variances, cov)]
+    shared_doubts = [*weight_doubts(problem, solution), *fit_doubts(problem, variances, cov)]
     source = sample.source
     effects = (source.entity, source.time) if model.time_effects else (source.entity,)
     setup = Setup(
@@ -75,7 +74,7 @@ def estimate(problem: Problem, specs: Sequence[Any]) -> Estimation:
             df_resid=df_resid,
             converged=solution.converged,
             warnings=(
-                *_collinear_doubts(dependent, collinear),
+                *collinear_doubts(dependent, collinear),
                 *serial_doubts(dependent, ar_tests[at][1]),
                 *shared_doubts,
             ),
@@ -114,69 +113,3 @@ def _small_sample(problem: Problem, nobs: int, ncoefs: int) -> tuple[float, floa
         return rows / (rows - ncoefs), nobs - ncoefs
     clustering = count / (count - 1) if model.cluster is None else 1.0
     return clustering * (nobs - 1) / (nobs - ncoefs), count - model.intercept
-
-
-def _collinear_doubts(dependent: str, collinear: list[str]) -> list[str]:
-    if not collinear:
-        return []
-    return [
-        f"Left out of the equation of {dependent}: {listing(collinear)}, collinear with the entity effects, "
-        "the period dummies or earlier regressors. Remove it from the formula."
-    ]
-
-
-def serial_doubts(dependent: str, second_order: HypothesisTest) -> list[str]:
-    if not second_order.pvalue < 0.05:
-        return []
-    return [
-        f"The AR(2) test rejects in the equation of {dependent} (p = {second_order.pvalue:.3f}): its errors "
-        "are serially correlated, so second lags are not valid instruments. Add a lag to the model, or "
-        "start the instruments at lag 3 and check ar(3)."
-    ]
-
-
-def _weight_doubts(problem: Problem, solution: Solution) -> list[str]:
-    count, doubts = problem.moments.nclusters, []
-    units = "entities" if problem.sample.clusters is None else "clusters"
-    if problem.rank > count:
-        doubts.append(
-            f"The {problem.rank} instruments under one weight outnumber the {count} {units}: they overfit, "
-            f"and the Hansen test loses its power. {FEWER_INSTRUMENTS}"
-        )
-    if solution.weight_rank < problem.rank:
-        affected = "Hansen test depends" if problem.sample.model.steps == 1 else "estimates and tests depend"
-        doubts.append(
-            f"The two-step weight is singular (rank {solution.weight_rank} for {problem.rank} instruments), so "
-            f"the {affected} on the generalized inverse and on the variables' units. {FEWER_INSTRUMENTS}"
-        )
-    if not solution.converged:
-        doubts.append(
-            f"Iterated GMM did not converge in {MAX_ITERATIONS} rounds; these are the last round's estimates. "
-            f"Use steps=2. {FEWER_INSTRUMENTS}"
-        )
-    return doubts
-
-
-def _fit_doubts(problem: Problem, variances: np.ndarray, cov: np.ndarray) -> list[str]:
-    sample, moments, doubts = problem.sample, problem.moments, []
-    for number, group in enumerate(sample.model.groups):
-        if not np.diag(moments.zhz)[sample.group_of_instrument == number].any():
-            doubts.append(
-                f"{group.label} gives no instrument: it has no value at those lags, or never changes."
-            )
-    for equation, variance in zip(problem.equations, variances, strict=True):
-        if (
-            variance * sample.variables.used.sum()
-            < 1e-20 * moments.xx[equation.dependent, equation.dependent]
-        ):
-            doubts.append(
-                f"The equation of {sample.names[equation.dependent]} fits exactly, so its standard errors and "
-                "tests are only rounding. Look for an accounting identity among the variables."
-            )
-    spread = np.sqrt(np.abs(np.diag(cov)) + 1e-300)
-    if np.linalg.eigvalsh(cov / np.outer(spread, spread))[0] < -1e-6:
-        doubts.append(
-            "The corrected covariance has negative eigenvalues, so standard errors and tests cannot be trusted. "
-            f"Use steps=1. {FEWER_INSTRUMENTS}"
-        )
-    return doubts

@@ -1,13 +1,13 @@
 """Where a model holds its own dependent variable: in columns made by hand, and among its instruments."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
 from paneltools.core.design import variable
 from paneltools.core.expression import factor_value
-from paneltools.core.formula import Factor
+from paneltools.core.formula import Factor, Term
 from paneltools.core.panel import Panel
 from paneltools.gmm.instruments import InstrumentGroup
 from paneltools.gmm.layout import Grid
@@ -16,10 +16,11 @@ from paneltools.gmm.model import Model
 PROBES = 40  # rows on which every lag is tried, before one is tried on all
 
 
-def lags_by_hand(model: Model, panel: Panel, scope: Mapping[str, Any]) -> tuple[tuple[Factor, Factor], ...]:
-    """Each factor whose values are those of a lag of a dependent variable, with that lag."""
+def lags_by_hand(
+    model: Model, terms: Iterable[Term], panel: Panel, scope: Mapping[str, Any]
+) -> tuple[tuple[Factor, Factor], ...]:
+    """Each factor of `terms` whose values are those of a lag of a dependent variable, with that lag."""
     dependents = [factor for factor, _ in model.equations]
-    terms = [*model.regressors, *(term for group in model.groups for term in group.terms)]
     factors = [
         f for f in dict.fromkeys(f for term in terms for f in term) if not any(map(f.is_built_on, dependents))
     ]

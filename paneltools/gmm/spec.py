@@ -80,7 +80,8 @@ class GmmSpec(Spec[GmmResult]):
 
     def _prepare(self, panel: Panel) -> Sample:
         model = self._model
-        aliases = lags_by_hand(model, panel, self._scope)
+        terms = [*model.regressors, *(term for group in model.groups for term in group.terms)]
+        aliases = lags_by_hand(model, terms, panel, self._scope)
         if not any(model.is_own_lag(term, 0) for term in model.regressors):
             aliases += difference_by_hand(model, panel, self._scope)
         if aliases:

@@ -8,7 +8,7 @@ import pandas as pd
 from paneltools.core.errors import PanelError, check_integer, warn
 from paneltools.core.panel import Panel
 from paneltools.core.spec import checked_spec
-from paneltools.gmm.estimation import serial_doubts
+from paneltools.gmm.doubts import serial_doubts
 from paneltools.var.result import PvarResult
 from paneltools.var.spec import PvarSpec
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from paneltools.core.errors import PanelError, as_names, check_choice, check_integer, listing
-from paneltools.core.formula import parse_list, term_name
+from paneltools.core.formula import Terms, parse_list, term_name
 from paneltools.core.inference import chi2_test
 from paneltools.core.labels import ordered_index
 from paneltools.core.panel import Panel
@@ -77,6 +77,10 @@ class PvarSpec(Spec[PvarResult]):
     def _terms(self) -> VarTerms:
         return VarTerms.parse(self.formula, self.exog, self.lags)
 
+    @property
+    def _held_fixed(self) -> Terms:
+        return parse_list("controls", [*self.predetermined, *self.controls])
+
     @cached_property
     def _equations(self) -> list[GmmSpec]:
         """Each equation as the `dpgmm` model that it is."""
@@ -113,7 +117,7 @@ class PvarSpec(Spec[PvarResult]):
 
     def _prepare(self, panel: Panel, sample_lags: int | None = None) -> Sample:
         """With `sample_lags`, only the rows that a model with so many lags could use."""
-        model = replace(self._model, aliases=lags_by_hand(self._model, panel, self._scope))
+        model = replace(self._model, aliases=lags_by_hand(self._model, self._held_fixed, panel, self._scope))
         if sample_lags is not None:
             model = replace(model, also_required=self._terms.all_lags(sample_lags).terms)
         sample = lay_out(model, panel, self._scope)
@@ -206,7 +210,7 @@ class PvarSpec(Spec[PvarResult]):
                 "Lag 1 of a variable with an equation is correlated with the transformed error, under orthogonal "
                 "deviations too (Stata's pvar counts one lag less). Start instrument_lags at 2."
             )
-        for term in parse_list("controls", [*self.predetermined, *self.controls]):
+        for term in self._held_fixed:
             if held := [
                 y.name
                 for y in self._terms.endogenous

@@ -1,0 +1,75 @@
+"""What a GMM fit warns of."""
+
+import numpy as np
+
+from paneltools.core.errors import listing
+from paneltools.core.inference import HypothesisTest
+from paneltools.gmm.engine import MAX_ITERATIONS, Problem, Solution
+
+FEWER_INSTRUMENTS = "Try collapse=True, or an earlier last lag."
+
+
+def collinear_doubts(dependent: str, collinear: list[str]) -> list[str]:
+    if not collinear:
+        return []
+    return [
+        f"Left out of the equation of {dependent}: {listing(collinear)}, collinear with the entity effects, "
+        "the period dummies or earlier regressors. Remove it from the formula."
+    ]
+
+
+def serial_doubts(dependent: str, second_order: HypothesisTest) -> list[str]:
+    if not second_order.pvalue < 0.05:
+        return []
+    return [
+        f"The AR(2) test rejects in the equation of {dependent} (p = {second_order.pvalue:.3f}): its errors "
+        "are serially correlated, so second lags are not valid instruments. Add a lag to the model, or "
+        "start the instruments at lag 3 and check ar(3)."
+    ]
+
+
+def weight_doubts(problem: Problem, solution: Solution) -> list[str]:
+    count, doubts = problem.moments.nclusters, []
+    units = "entities" if problem.sample.clusters is None else "clusters"
+    if problem.rank > count:
+        doubts.append(
+            f"The {problem.rank} instruments under one weight outnumber the {count} {units}: they overfit, "
+            f"and the Hansen test loses its power. {FEWER_INSTRUMENTS}"
+        )
+    if solution.weight_rank < problem.rank:
+        affected = "Hansen test depends" if problem.sample.model.steps == 1 else "estimates and tests depend"
+        doubts.append(
+            f"The two-step weight is singular (rank {solution.weight_rank} for {problem.rank} instruments), so "
+            f"the {affected} on the generalized inverse and on the variables' units. {FEWER_INSTRUMENTS}"
+        )
+    if not solution.converged:
+        doubts.append(
+            f"Iterated GMM did not converge in {MAX_ITERATIONS} rounds; these are the last round's estimates. "
+            f"Use steps=2. {FEWER_INSTRUMENTS}"
+        )
+    return doubts
+
+
+def fit_doubts(problem: Problem, variances: np.ndarray, cov: np.ndarray) -> list[str]:
+    sample, moments, doubts = problem.sample, problem.moments, []
+    for number, group in enumerate(sample.model.groups):
+        if not np.diag(moments.zhz)[sample.group_of_instrument == number].any():
+            doubts.append(
+                f"{group.label} gives no instrument: it has no value at those lags, or never changes."
+            )
+    for equation, variance in zip(problem.equations, variances, strict=True):
+        if (
+            variance * sample.variables.used.sum()
+            < 1e-20 * moments.xx[equation.dependent, equation.dependent]
+        ):
+            doubts.append(
+                f"The equation of {sample.names[equation.dependent]} fits exactly, so its standard errors and "
+                "tests are only rounding. Look for an accounting identity among the variables."
+            )
+    spread = np.sqrt(np.abs(np.diag(cov)) + 1e-300)
+    if np.linalg.eigvalsh(cov / np.outer(spread, spread))[0] < -1e-6:
+        doubts.append(
+            "The corrected covariance has negative eigenvalues, so standard errors and tests cannot be trusted. "
+            f"Use steps=1. {FEWER_INSTRUMENTS}"
+        )
+    return doubts
