@@ -1,6 +1,7 @@
 """Production functions by proxy methods, with productivity and markups."""
 
-from paneltools.production.estimator import ProductionSpec, prodfn
+from paneltools.production.estimator import prodfn
 from paneltools.production.result import LawOfMotion, ProductionResult
+from paneltools.production.spec import ProductionSpec
 
 __all__ = ["LawOfMotion", "ProductionResult", "ProductionSpec", "prodfn"]

@@ -6,7 +6,7 @@ import numpy as np
 
 from paneltools.core.errors import PanelError, listing
 from paneltools.core.histories import Histories
-from paneltools.core.linalg import Whitener
+from paneltools.core.linalg import Whitener, independent_columns
 from paneltools.production.sample import Model
 from paneltools.regression.least_squares import regress
 from paneltools.regression.newton import Derivatives, maximize
@@ -24,9 +24,9 @@ class FirstStage:
 
 
 def _control_function(model: Model, sample: Histories, inputs: list[int]) -> np.ndarray:
-    """The polynomial (term, row) in these inputs and the proxy."""
+    """The polynomial (term, row) in these inputs and the proxies."""
     proxy = [] if model.proxy_input in inputs else [sample["proxy"]]
-    return polynomial(np.array([*sample["inputs"][inputs], *proxy]), model.degree)
+    return polynomial(np.array([*sample["inputs"][inputs], *proxy, *sample["proxies"]]), model.degree)
 
 
 def _centred(values: np.ndarray) -> np.ndarray:
@@ -72,6 +72,26 @@ def nonparametric(model: Model, sample: Histories, basis: Polynomial) -> FirstSt
     parts = [_control_function(model, sample, list(range(len(model.inputs)))), _centred(sample["controls"])]
     (_, controls), noise = _fit(parts, sample["output"])
     return FirstStage(np.zeros(len(basis.terms)), list(range(1, len(basis.terms))), controls, noise)
+
+
+@dataclass(frozen=True, eq=False)
+class Regressors:
+    """ACF's first stage in orthonormal columns, for the work that varies its coefficients."""
+
+    values: np.ndarray  # (column, row)
+    in_phi: np.ndarray  # (column, row): the part of each that is not the controls'
+    to_controls: np.ndarray  # (column, control): to the coefficients of the controls that have one
+
+
+def orthonormal_regressors(model: Model, sample: Histories) -> Regressors:
+    terms = _control_function(model, sample, list(range(len(model.inputs))))
+    columns = np.vstack([terms, _centred(sample["controls"])])
+    gram = columns @ columns.T
+    kept = independent_columns(gram)
+    root, is_control = Whitener(gram[np.ix_(kept, kept)]).root, kept >= len(terms)
+    values = root @ columns[kept]
+    in_phi = root[:, ~is_control] @ terms[kept[~is_control]] if is_control.any() else values
+    return Regressors(values, in_phi, root[:, is_control])
 
 
 def instrumented(model: Model, sample: Histories, basis: Polynomial) -> FirstStage:
@@ -135,6 +155,8 @@ def share_regression(model: Model, sample: Histories, basis: Polynomial) -> Firs
     controls = np.empty(0)
     if len(sample["controls"]):  # shares say nothing of these, so they come from what is left of output
         rest = sample["output"] - noise - basis.value(known, sample["inputs"])
+        if len(sample["proxies"]):
+            terms = _control_function(model, sample, list(range(len(model.inputs))))
         (_, controls), _ = _fit([terms, _centred(sample["controls"])], rest)
     return FirstStage(known, unknown, controls, noise)
 

@@ -1,14 +1,15 @@
 """Productivity's innovation, and its derivatives, for a batch of trial coefficients.
 
 With omega = phi - beta'x, the innovation xi is omega less its least squares fit on a polynomial in last
-period's omega (and, with exit, the probability of survival). Estimators see it only through its products with
-their instruments and with itself.
+period's omega (and, with exit, the probability of survival) and on the law's other columns. Estimators see it
+only through its products with their instruments and with itself.
 """
 
 import math
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
+from typing import Self
 
 import numpy as np
 
@@ -25,13 +26,16 @@ class Pairs:
     survival: np.ndarray  # (0 or 1, row): the probability, seen a period earlier
     extra: np.ndarray  # (variable, row): the instruments, or the first stage's residual
     degree: int
+    shifters: np.ndarray  # (column, row): the law's other columns, orthonormal
 
 
 class Innovations:
     """Computes on the rows themselves."""
 
     def __init__(self, pairs: Pairs) -> None:
-        self.now, self.extra, self.pairs = pairs.now, pairs.extra, pairs
+        self.pairs, self.extra, self.shifters = pairs, pairs.extra, pairs.shifters
+        self.now = self._net(pairs.now)
+        self.constant: np.ndarray | float = 1.0
         self.terms = monomials(1 + len(pairs.survival), pairs.degree)
         self.lowering = _lowering(1 + len(pairs.survival), pairs.degree)
         self.ridge = 1 + 1e-14 * np.eye(len(self.terms))  # keeps a degenerate trial point solvable
@@ -47,37 +51,63 @@ class Innovations:
             parts = [self(coefs[at : at + size]) for at in range(0, len(coefs), size)]
             moments, slopes, squares = map(np.concatenate, zip(*parts, strict=True))
             return moments, slopes, squares
+        return self._products(coefs)
+
+    def _products(self, coefs: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         changes = self._changes(coefs)
-        products = changes @ self.extra.T
+        products = changes @ self.extra.swapaxes(-1, -2)
         return products[:, 0], products[:, 1:].swapaxes(1, 2), (changes @ changes[:, 0, :, None])[..., 0]
+
+    def among(self, points: np.ndarray) -> Self:
+        """For a search that goes on with the `points` in this mask. Here all points have the same data."""
+        return self
 
     def values(self, coefs: np.ndarray) -> np.ndarray:
         """xi (row,) at one point."""
-        return self._changes(coefs[None])[0, 0]
+        return self._fit(coefs[None], self._net(self._basis(coefs[None])[0]))[2][0]
+
+    def shifts(self, coefs: np.ndarray) -> np.ndarray:
+        """The law's coefficients (batch, column) on the shifters. It needs the data's own rows."""
+        if not self.shifters.size:
+            return np.empty((len(coefs), 0))
+        basis = self._basis(coefs)[0]
+        rest = _omega(self.pairs.now, coefs)[:, None] - self._fit(coefs, self._net(basis))[1] @ basis
+        return (rest @ self.shifters.swapaxes(-1, -2))[:, 0]
+
+    def _net(self, values: np.ndarray) -> np.ndarray:
+        """What the shifters leave of `values` (..., row)."""
+        if not self.shifters.size:
+            return values
+        return values - (values @ self.shifters.swapaxes(-1, -2)) @ self.shifters
+
+    def _fit(self, coefs: np.ndarray, net: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The inverse cross-product of the `net` basis, the law's coefficients (batch, 1, term), and xi."""
+        omega = _omega(self.now, coefs)
+        inverse = np.linalg.inv((net @ net.swapaxes(1, 2)) * self.ridge)
+        law = (inverse @ (net @ omega[..., None])).swapaxes(1, 2)
+        return inverse, law, omega - (law @ net)[:, 0]
 
     def _changes(self, coefs: np.ndarray) -> np.ndarray:
         """xi, then its derivative in each coefficient: (batch, 1 + coefficient, row)."""
         basis, state = self._basis(coefs)  # (batch, term, row)
-        omega = self.now[0] - coefs @ self.now[1:]
-        inverse = np.linalg.inv((basis @ basis.swapaxes(1, 2)) * self.ridge)
-        law = (inverse @ (basis @ omega[..., None])).swapaxes(1, 2)  # (batch, 1, term)
-        changes = np.empty((len(coefs), *self.now.shape))
-        changes[:, 0] = omega - (law @ basis)[:, 0]
+        net, changes = self._net(basis), np.empty((len(coefs), *self.now.shape[-2:]))
+        inverse, law, changes[:, 0] = self._fit(coefs, net)
         along, against = self._basis_slopes(basis, state, law, changes[:, :1])
-        direct = along - self.now[1:]  # the derivatives if the law stood still; the next line refits it
-        changes[:, 1:] = direct - ((direct @ basis.swapaxes(1, 2) - against) @ inverse) @ basis
+        # The derivatives if the law stood still; the next line refits it.
+        direct = self._net(along) - self.now[..., 1:, :]
+        changes[:, 1:] = direct - ((direct @ net.swapaxes(1, 2) - against) @ inverse) @ net
         return changes
 
     def _basis(self, coefs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The law's terms (batch, term, row), and what `_basis_slopes` needs besides."""
         before = self.pairs.before
-        variables = (before[0] - coefs @ before[1:], *self.pairs.survival)
-        basis = np.empty((len(coefs), len(self.terms), before.shape[1]))
-        basis[:, 0] = 1
+        variables = (_omega(before, coefs), *self.pairs.survival)
+        basis = np.empty((len(coefs), len(self.terms), before.shape[-1]))
+        basis[:, 0] = self.constant
         for term, at in self.terms.items():
             if term:
                 np.multiply(basis[:, self.terms[term[:-1]]], variables[term[-1]], out=basis[:, at])
-        return basis, before[1:]
+        return basis, before[..., 1:, :]
 
     def _basis_slopes(
         self, basis: np.ndarray, state: np.ndarray, law: np.ndarray, xi: np.ndarray
@@ -87,6 +117,31 @@ class Innovations:
         They are (batch, coefficient, row) and (batch, coefficient, term).
         """
         return (law @ self.lowering @ basis) * state, (xi * state) @ basis.swapaxes(1, 2) @ self.lowering.T
+
+
+def _omega(levels: np.ndarray, coefs: np.ndarray) -> np.ndarray:
+    """phi - beta'x (batch, row), from `levels` (1 + coefficient, row) or from each point's own."""
+    if levels.ndim == 2:
+        return levels[0] - coefs @ levels[1:]
+    return levels[:, 0] - (coefs[:, None] @ levels[:, 1:])[:, 0]
+
+
+class DrawnInnovations(Innovations):
+    """Each point has a bootstrap draw of its own, along the first axis of the pairs' arrays.
+
+    `scale` (draw, row) is the root of a row's weight. All the arrays but `before` are multiplied by it.
+    """
+
+    def __init__(self, pairs: Pairs, scale: np.ndarray) -> None:
+        super().__init__(pairs)
+        self.constant = self.scale = scale
+
+    def __call__(self, coefs: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        return self._products(coefs)
+
+    def among(self, points: np.ndarray) -> Self:
+        arrays = {name: getattr(self.pairs, name)[points] for name in ("now", "before", "extra", "shifters")}
+        return type(self)(replace(self.pairs, **arrays), self.scale[points])
 
 
 @cache
@@ -113,12 +168,16 @@ class CompressedInnovations(Innovations):
         self.monomials = Polynomial(np.zeros(nvariables), np.ones(nvariables), pairs.degree)
         terms = self.monomials.terms
         gram = np.zeros((len(terms) + len(pairs.now) + len(pairs.extra),) * 2)
+        explained = np.zeros((len(gram), len(pairs.shifters)))
         for start in range(0, nrows, BLOCK):
             rows = slice(start, start + BLOCK)
             lagged = self.monomials(np.vstack([whitening @ pairs.before[:, rows], pairs.survival[:, rows]]))
             block = np.vstack([lagged, pairs.now[:, rows], pairs.extra[:, rows]])
             gram += block @ block.T
+            explained += block @ pairs.shifters[:, rows].T
         scale = np.sqrt(np.diag(gram)) + 1e-300
+        gram -= explained @ explained.T  # so the artificial rows are net of the shifters, and need none
+        self.shifters = np.empty((0, len(gram)))
         sizes, axes = np.linalg.eigh(gram / np.outer(scale, scale))
         artificial = scale[:, None] * axes * np.sqrt(np.maximum(sizes, 0))
         self.lagged, self.now, self.extra = np.split(artificial, np.cumsum([len(terms), len(pairs.now)]))

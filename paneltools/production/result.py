@@ -7,13 +7,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from paneltools.core.columns import as_floats
-from paneltools.core.design import variable
 from paneltools.core.errors import PanelError, check_flags, overlaid, unknown, warn
-from paneltools.core.histories import Histories, as_factor
+from paneltools.core.frozen import Frozen
+from paneltools.core.histories import Histories
 from paneltools.core.inference import HypothesisTest, critical_value, interval_frame, wald_test
+from paneltools.core.panel import Panel
 from paneltools.core.result import BY_ROW, Result
+from paneltools.core.rows import on_index
 from paneltools.production.figures import density, plot_densities
+from paneltools.production.levels import positive
 from paneltools.production.sample import Model, find_input, parse_inputs
 from paneltools.production.second_stage import Solutions
 from paneltools.report.numbers import format_frame
@@ -33,12 +35,17 @@ METHODS = {
 
 
 @dataclass(frozen=True)
-class LawOfMotion:
-    """Productivity's AR(1) slope `rho` and `intercept`; `sigma` is the innovation's sd under the polynomial law."""
+class LawOfMotion(Frozen):
+    """Productivity's AR(1) slope `rho` and `intercept`; `sigma` is the innovation's sd under the polynomial law.
+
+    `effects` has a row for each other column of the law, with estimate, se, lower and upper. `rho` holds those
+    columns fixed, and `intercept` is at their means.
+    """
 
     rho: float
     sigma: float
     intercept: float
+    effects: pd.DataFrame = field(default_factory=pd.DataFrame, compare=False, repr=False)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -48,11 +55,15 @@ class ProductionResult(Result):
     Attributes
     ----------
     productivity, resids : Series
-        Log productivity omega and the noise eps, on the data's index. Their sum is often called log TFP.
+        Log productivity omega and the noise eps, on the data's index.
+    tfp : Series
+        y - f(x): those two and the controls' part, such as the period effects. Use it for aggregate growth.
     elasticities : DataFrame
         Each row's output elasticities, a column an input.
     law : LawOfMotion
-        `rho`, `sigma` and `intercept`.
+        `rho`, `sigma`, `intercept`, and the `effects` of the terms in `law`.
+    hansen : HypothesisTest
+        With `instruments` and without `exit`, the test of the overidentifying restrictions.
     survival : Series
         With `exit`, each row's probability of staying to the next period.
     solutions : DataFrame
@@ -65,15 +76,18 @@ class ProductionResult(Result):
     """
 
     productivity: pd.Series = field(metadata=BY_ROW)
+    tfp: pd.Series = field(metadata=BY_ROW)
     elasticities: pd.DataFrame = field(metadata=BY_ROW)
     law: LawOfMotion
     survival: pd.Series = field(metadata=BY_ROW)
     solutions: pd.DataFrame
     npairs: int
     draws: pd.DataFrame
+    hansen: HypothesisTest = field(default_factory=lambda: HypothesisTest(np.nan, 0, np.nan))
     _model: Model
     _sample: Histories = field(metadata=BY_ROW)
     _solutions: Solutions
+    _corrects_exit: bool
     _coefs: pd.Series  # of the technology, where it has a parametric form
     _coef_errors: np.ndarray = field(default_factory=lambda: np.empty(0))
 
@@ -84,7 +98,7 @@ class ProductionResult(Result):
 
     @property
     def constant_returns(self) -> HypothesisTest:
-        """The Wald test that `returns_to_scale` is 1. It needs the bootstrap."""
+        """The Wald test that `returns_to_scale` is 1. It needs standard errors."""
         inputs = self._model.inputs
         return wald_test([self.returns_to_scale - 1], [[self.cov.loc[inputs, inputs].to_numpy().sum()]])
 
@@ -123,18 +137,33 @@ class ProductionResult(Result):
         >>> print(f"{fit.markups('l', share='wage_share').median():.1f}")
         1.0
         """
-        check_flags(correct=correct)
+        sample = self._sample
+        at = self._free_input(input)
+        shares = sample.on_index(self._shares(share, sample.panel, sample.rows), "share").to_numpy()
+        return _markups(self.elasticities.iloc[:, at], shares, self.resids, correct)
+
+    def _stacked_markups(
+        self, stack: Any, panel: Panel, input: str, share: str | pd.Series, correct: bool
+    ) -> pd.Series:
+        """`markups` on a whole `panel`, whose rows have their elasticities and noise from a `stack` of fits."""
+        elasticity = stack.elasticities.iloc[:, self._free_input(input)]
+        rows = np.flatnonzero(elasticity.notna())
+        shares = on_index(panel.index, self._shares(share, panel, rows), rows, "share").to_numpy()
+        return _markups(elasticity, shares, stack.resids, correct)
+
+    def _free_input(self, input: str) -> int:
         at = find_input(input, parse_inputs(self.spec.formula)[1]) if isinstance(input, str) else None
         if at is None:
             raise unknown("input", input, self._model.inputs)
         if at in self._model.state:
             warn(f"{input!r} is a state input. Its markup also holds the wedge of its adjustment costs.")
-        shares = self._sample.on_index(self._positive("share", share), "share").to_numpy()
-        noise = np.exp(self.resids.to_numpy()) if correct else 1.0
-        markups = (self.elasticities.iloc[:, at] / (shares * noise)).rename("markup")
-        if negative := int((markups <= 0).sum()):
-            warn(f"The elasticity of {input!r}, and so the markup, is not positive in {negative:,} rows.")
-        return markups
+        return at
+
+    def _shares(self, share: str | pd.Series, panel: Panel, rows: np.ndarray) -> np.ndarray:
+        shares = positive("share", share, panel, rows, self.spec._scope)
+        if (median := np.nanmedian(shares)) > 1.5:
+            warn(f"The median share is {median:.3g}. If it is in percent, divide it by 100.")
+        return shares
 
     def decomposition(self, size: str | pd.Series | None = None) -> pd.DataFrame:
         """Olley and Pakes' split of aggregate log productivity, a row a period.
@@ -152,7 +181,10 @@ class ProductionResult(Result):
         """
         sample, omega = self._sample, self.productivity.to_numpy()
         omega = omega if sample.is_draw else omega[sample.rows]
-        sizes = np.exp(sample["output"]) if size is None else self._positive("size", size)
+        if size is None:
+            sizes = np.exp(sample["output"])
+        else:
+            sizes = positive("size", size, sample.panel, sample.rows, self.spec._scope)
         codes, times = sample.panel.codes(str(sample.panel.time))
         rows = pd.DataFrame({"omega": omega, "size": sizes, "product": omega * sizes}, codes[sample.rows])
         periods = rows.dropna().groupby(level=0)
@@ -164,38 +196,6 @@ class ProductionResult(Result):
             "nentities": periods.size(),
         }
         return pd.DataFrame(parts).set_axis(times[mean.index].rename(sample.panel.time))
-
-    def _positive(self, role: str, source: str | pd.Series) -> np.ndarray:
-        """A variable in levels on the rows in use, NaN where it is missing or not positive."""
-        panel = self._sample.panel
-        if isinstance(source, pd.Series):
-            index = panel.data.index
-            if not source.index.equals(index):
-                if not (
-                    source.index.is_unique
-                    and source.index.nlevels == index.nlevels
-                    and index.isin(source.index).any()
-                ):
-                    raise PanelError(f"The Series given as {role} is not on the data's index. Reindex it.")
-                source = source.reindex(index)
-            values = as_floats(source, role)
-            values = panel.finite(values, role)
-        elif isinstance(source, str):
-            if source.isidentifier() and source not in panel:
-                error = unknown("column", source, panel.names)
-                raise PanelError(f"{error} Give a column that was made after the fit as a Series.")
-            values = variable(as_factor(source, panel), panel, self.spec._scope)
-        else:
-            raise PanelError(f"{role} takes a column's name or a Series, not a {type(source).__name__}.")
-        values = values[self._sample.rows]
-        usable = values > 0
-        if np.sum(values < 0) >= usable.sum():
-            raise PanelError(
-                f"{role} must be a positive level, not a log, but it is mostly negative or missing."
-            )
-        if not usable.all():
-            warn(f"The {role} is missing, zero or negative in {np.sum(~usable):,} rows, which are left out.")
-        return np.where(usable, values, np.nan)
 
     def plot(
         self,
@@ -247,12 +247,18 @@ class ProductionResult(Result):
             if spec.form == "translog"
             else "Cobb-Douglas"
         )
+        lists = {
+            "Controls": spec.controls,
+            "In the law of motion": spec.law,
+            "Added instruments": spec.instruments,
+        }
         return {
             "Output": self._dependent(),
             "Form": form,
             "State": ", ".join(model.inputs[at] for at in model.state),
-            "Proxy": spec.proxy + " (only the proxy: it has no coefficient)" * (model.proxy_input is None),
-            **({"Controls": ", ".join(spec.controls)} if spec.controls else {}),
+            "Proxy": ", ".join(spec._proxies)
+            + " (only the proxy: it has no coefficient)" * (model.proxy_input is None),
+            **{label: ", ".join(texts) for label, texts in lists.items() if texts},
             "Degrees": f"{spec.degree} in the first stage, {spec.law_degree} in the law of motion",
             "Standard errors": self._setup.errors or "none",
         }
@@ -261,11 +267,12 @@ class ProductionResult(Result):
         return {
             **super()._statistics(),
             "Consecutive pairs": self.npairs,
-            "Exit correction": bool(self.survival.notna().any()),
+            "Exit correction": self._corrects_exit,
             "Returns to scale": self.returns_to_scale,
             "Constant returns": self.constant_returns,
             "Productivity's rho": self.law.rho,
             "Innovation's sigma": self.law.sigma,
+            **({"Hansen": self.hansen} if self.spec.instruments else {}),
         }
 
     def _nuisance(self) -> list[Any]:
@@ -274,13 +281,12 @@ class ProductionResult(Result):
     def _tables(self) -> list[Table]:
         tables, solutions = super()._tables(), self.solutions
         if self.spec.form == "translog":
-            cells = format_frame(self.translog()).set_axis(
-                ["Estimate", "Std. error", "Lower 95%", "Upper 95%"], axis=1
-            )
-            tables.append(Table(cells, title="Translog coefficients"))
+            tables.append(_interval_table(self.translog(), "Translog coefficients"))
+        if len(effects := self.law.effects.drop(index=self._model.law_periods)):
+            tables.append(_interval_table(effects, "Effects on productivity, in its law of motion"))
         if len(solutions) > 1:
-            shown = solutions.drop(columns=["exact", "admissible", *["criterion"] * self._model.has_moments])
-            tables.append(Table(format_frame(shown), title="Roots" if self._model.has_moments else "Minima"))
+            shown = solutions.drop(columns=["exact", "admissible", *["criterion"] * self._model.has_roots])
+            tables.append(Table(format_frame(shown), title="Roots" if self._model.has_roots else "Minima"))
         return tables
 
     def _notes(self) -> list[str]:
@@ -289,6 +295,25 @@ class ProductionResult(Result):
             notes.append(
                 "Productivity's rho and sigma describe the survivors; they are not corrected for exit."
             )
-        return notes + ["The coefficients of the controls' categories are in params."] * bool(
-            self._nuisance()
+        if self.spec.exit and self.spec.instruments:
+            notes.append("Hansen's test is not available with exit.")
+        if self.spec.time_effects:
+            notes.append("The model has period dummies, which are not shown.")
+        if self._nuisance() and self.spec.controls:
+            notes.append("The coefficients of the controls' categories are in params.")
+        return notes
+
+
+def _markups(elasticity: pd.Series, shares: np.ndarray, resids: pd.Series, correct: bool) -> pd.Series:
+    check_flags(correct=correct)
+    markups = elasticity / (shares * (np.exp(resids.to_numpy()) if correct else 1.0))
+    if negative := int((markups <= 0).sum()):
+        warn(
+            f"The elasticity of {elasticity.name!r}, and so the markup, is not positive in {negative:,} rows."
         )
+    return markups.rename("markup")
+
+
+def _interval_table(frame: pd.DataFrame, title: str) -> Table:
+    cells = format_frame(frame).set_axis(["Estimate", "Std. error", "Lower 95%", "Upper 95%"], axis=1)
+    return Table(cells, title=title)

@@ -1,22 +1,26 @@
-"""Read a production function's variables from a panel, and refuse or question those that cannot serve."""
+"""Read a production function's variables from a panel."""
 
-from collections import Counter
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import compress
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from paneltools.core.design import Design, design, variable
+from paneltools.core.design import design, variable
 from paneltools.core.errors import PanelError, listing
 from paneltools.core.formula import Factor, parse_equation, parse_factor, parse_list
 from paneltools.core.histories import Histories, as_factor, missing_rows, undefined_doubts
-from paneltools.core.linalg import independent_columns, rounding_noise
 from paneltools.core.panel import Panel
-from paneltools.regression.polynomial import Polynomial
+from paneltools.production.checks import (
+    level_doubts,
+    proxy_doubts,
+    proxy_is_input,
+    refuse_categories,
+    refuse_constants,
+    share_doubts,
+)
+from paneltools.production.terms import Columns, is_independent, law_with_controls
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +36,10 @@ class Model:
     proxy_input: int | None
     controls: list[str]
     dummies: list[str]  # the controls that are one of a term's several columns
+    law: list[str]  # the law of motion's other columns
+    law_periods: list[str]  # those that are period dummies
+    law_remedy: str  # the option that would put the controls in the law, if they are not there
+    instruments: list[str]  # added ones
     doubts: list[str]
 
     @cached_property
@@ -48,13 +56,24 @@ class Model:
         return self.method in ("acf", "gnr")
 
     @property
+    def has_roots(self) -> bool:
+        """Whether it has just as many moments as coefficients."""
+        return self.has_moments and not self.instruments
+
+    @property
+    def has_signed_states(self) -> bool:
+        return self.method == "acf" and len(self.state) > 1
+
+    @property
     def technology_degree(self) -> int:
         return self.degree + 1 if self.method == "gnr" else 2 if self.form == "translog" else 1
 
 
 @dataclass(frozen=True, eq=False)
 class Prepared:
-    """A model and its rows: "output", "inputs", "proxy", "controls" and perhaps "share"."""
+    """A model and its rows: "output", "inputs", "proxy", "controls", "law", "instruments", perhaps "share", and
+    the further "proxies".
+    """
 
     model: Model
     sample: Histories
@@ -93,50 +112,115 @@ def prepare(spec: Any, panel: Panel) -> Prepared:
     """Evaluate the variables of `spec`, and lay out the rows that have them all."""
     panel.require("prodfn")
     output, inputs = parse_inputs(spec.formula)
-    proxy_input = find_input(spec.proxy, inputs)
-    proxy = as_factor(spec.proxy, panel) if proxy_input is None else inputs[proxy_input]
+    refuse_categories(inputs, panel, spec._scope)
+    proxy_input = find_input(spec._proxies[0], inputs)
+    proxy = as_factor(spec._proxies[0], panel) if proxy_input is None else inputs[proxy_input]
+    further = [as_factor(text, panel) for text in spec._proxies[1:]]
     roles = {"output": output, "proxy": proxy} | (
         {"share": as_factor(spec.share, panel)} if spec.share else {}
     )
-    columns = {factor: variable(factor, panel, spec._scope) for factor in [output, *inputs, *roles.values()]}
+    factors = [output, *inputs, *roles.values()]
+    columns = {factor: variable(factor, panel, spec._scope) for factor in [*factors, *further]}
     missing: dict[str, np.ndarray] = {}
     for factor, column in columns.items():
         missing |= missing_rows(factor, column, panel)
-    controls = design(parse_list("controls", spec.controls), panel, spec._scope)
+    control_terms = parse_list("controls", spec.controls)
+    evaluated = design(control_terms, panel, spec._scope)
     values = {role: columns[factor] for role, factor in roles.items()}
     values["inputs"] = np.array([columns[factor] for factor in inputs])
-    sample = Histories.lay_out(panel, values, {**missing, "missing control": ~controls.complete}, spec.exit)
-    sample, control_names, dummies = _with_controls(sample, controls.within(sample.rows))
+    values["proxies"] = np.reshape([columns[factor] for factor in further], (-1, panel.nrows))
+    sample = Histories.lay_out(panel, values, {**missing, "missing control": ~evaluated.complete}, spec.exit)
+    controls = Columns.of(evaluated, panel, sample.rows, sample.rows, periods=spec.time_effects)
+    controls = controls.only(controls.values.any(axis=1) | ~controls.is_dummy)
+    if spec.time_effects:
+        panel.learned.record_dummies(
+            "periods", controls.named(controls.is_period), int(panel.periods[sample.rows].min())
+        )
+    sample = replace(sample, values={**sample.values, "controls": controls.values})
+    sample, law, instruments = _with_second_stage(spec, sample)
 
     names = [factor.name for factor in inputs]
-    variables = {factor.name: column[sample.rows] for factor, column in columns.items()}
-    _refuse_constants(variables)
+    variables = {factor.name: columns[factor][sample.rows] for factor in factors}
+    refuse_constants(variables)
     doubts = [
         *undefined_doubts(sample.dropped),
-        *_level_doubts(variables),
-        *_proxy_doubts(sample, proxy.name),
+        *level_doubts(variables),
+        *proxy_doubts(sample, proxy.name),
     ]
-    if _proxy_is_input(sample, names, proxy.name) and spec.method != "gnr":
+    if proxy_is_input(sample, names, proxy.name) and spec.method != "gnr":
         check_gross_output(spec.method, proxy.name)
         doubts.append(
             f"The proxy {proxy.name!r} is also an input. ACF identifies a gross-output function poorly; use "
             'value added, or method="gnr".'
         )
     if spec.share:
-        doubts += _share_doubts(sample["share"], roles["share"].name)
+        doubts += share_doubts(sample["share"], roles["share"].name)
     state = sorted({at for name in spec.state if (at := find_input(name, inputs)) is not None})
-    options = spec.method, spec.degree, spec.law_degree, spec.form
-    return Prepared(Model(*options, names, state, proxy_input, control_names, dummies, doubts), sample)
+    if further and spec.method == "gnr" and not (spec.exit or controls.names):
+        doubts.append(
+            f"GNR takes productivity from the share of {proxy.name!r}, so without exit or controls it has no use "
+            f"for {listing(factor.name for factor in further)}. Give one proxy."
+        )
+    remedy = law_with_controls(spec.law, control_terms, panel)
+    model = Model(
+        method=spec.method,
+        degree=spec.degree,
+        law_degree=spec.law_degree,
+        form=spec.form,
+        inputs=names,
+        state=state,
+        proxy_input=proxy_input,
+        controls=controls.names,
+        dummies=controls.named(controls.is_dummy),
+        law=law.names,
+        law_periods=law.named(law.is_period),
+        law_remedy=(repr(remedy) if '"' in remedy else f'"{remedy}"') if control_terms else "",
+        instruments=instruments.names,
+        doubts=doubts,
+    )
+    _refuse_idle_instruments(model, sample)
+    return Prepared(model, sample)
 
 
-def _with_controls(sample: Histories, controls: Design) -> tuple[Histories, list[str], list[str]]:
-    """The sample with its controls (less dummies that are never 1), their names, and those of the dummies."""
-    widths = Counter(controls.terms)
-    is_dummy = np.array([widths[term] > 1 for term in controls.terms], dtype=bool)
-    columns = controls.matrix(sample.rows).T
-    kept = columns.any(axis=1) | ~is_dummy
-    sample = replace(sample, values={**sample.values, "controls": columns[kept]})
-    return sample, list(compress(controls.names, kept)), list(compress(controls.names, kept & is_dummy))
+def _with_second_stage(spec: Any, sample: Histories) -> tuple[Histories, Columns, Columns]:
+    """The sample without the pairs that lack a term of the law or an instrument, and the columns of those two."""
+    panel, on_record = sample.panel, dict(sample.panel.learned.codings)
+    found = [
+        design(parse_list(name, getattr(spec, name)), panel, spec._scope) for name in ("law", "instruments")
+    ]
+    follows = sample.follows & (found[0].complete & found[1].complete)[sample.rows]
+    if not follows.any():
+        raise PanelError(
+            f"No pair of consecutive periods has all of {listing([*spec.law, *spec.instruments])}. Use shorter "
+            "lags, or leave out a term."
+        )
+    periods = spec.time_effects and spec.method != "wooldridge"
+    law = Columns.of(found[0], panel, sample.rows, sample.rows[follows], periods=periods)
+    law = law.only(is_independent(law.values[:, follows]))
+    instruments = Columns.of(found[1], panel, sample.rows, sample.rows[follows], periods=False)
+    panel.learned.codings.update(on_record)  # the same term may have another base among the controls
+    values = {**sample.values, "law": law.values, "instruments": instruments.values}
+    return replace(sample, follows=follows, values=values), law, instruments
+
+
+def _refuse_idle_instruments(model: Model, sample: Histories) -> None:
+    """The innovation is unrelated to the law's columns by construction, so they can identify nothing."""
+    if not (model.law or model.instruments):
+        return
+    free = [at for at in model.free if model.has_moments and (model.method, at) != ("gnr", model.proxy_input)]
+    names = [*(model.inputs[at] for at in model.state), *(f"L1.{model.inputs[at]}" for at in free)]
+    columns = [
+        sample["law"][:, sample.now],
+        sample["inputs"][model.state][:, sample.now],
+        sample["inputs"][free][:, sample.before],
+        sample["instruments"][:, sample.now],
+    ]
+    kept = is_independent(np.vstack(columns))[len(model.law) :]
+    if idle := [name for name, own in zip([*names, *model.instruments], kept, strict=True) if not own]:
+        raise PanelError(
+            f"The second stage cannot use {listing(idle)} as an instrument: the law's terms and the other "
+            f"instruments ({listing(names)} are always used) explain it. Leave it out of law= or instruments=."
+        )
 
 
 def check_gross_output(method: str, proxy: str) -> None:
@@ -146,64 +230,3 @@ def check_gross_output(method: str, proxy: str) -> None:
             f"The proxy {proxy!r} is also an input, and method={method!r} cannot tell its coefficient from the "
             'polynomial in the proxy. Use value added, another proxy, or method="gnr" for gross output.'
         )
-
-
-def _refuse_constants(variables: Mapping[str, np.ndarray]) -> None:
-    for name, values in variables.items():
-        if np.ptp(values) <= 1e-12 * np.abs(values).max():
-            raise PanelError(
-                f"{name!r} never varies in the {len(values):,} complete rows, so the production function is not "
-                "identified. Check it, or leave it out."
-            )
-
-
-def _proxy_is_input(sample: Histories, inputs: list[str], proxy: str) -> bool:
-    """Whether the inputs explain the proxy exactly. Inputs or a proxy that the controls explain are refused."""
-    variables = np.vstack([sample["controls"], sample["inputs"], sample["proxy"]])
-    basis = Polynomial.around(variables, 1)
-    columns = basis(variables)
-    noise = np.r_[0, [rounding_noise(one, slice(None)) for one in variables] / basis.scale**2]
-    gram, first = columns @ columns.T, 1 + len(sample["controls"])
-    kept = independent_columns(gram, noise=noise)
-    if lost := [name for at, name in enumerate(inputs, first) if at not in kept]:
-        raise PanelError(
-            f"The other inputs and the controls explain {listing(lost)} exactly, so the production function is "
-            "not identified. Leave out one of them."
-        )
-    if len(gram) - 1 in kept:
-        return False
-    alone = [0, *range(first, len(gram))]
-    if len(independent_columns(gram[np.ix_(alone, alone)], noise=noise[alone])) == len(alone):
-        raise PanelError(
-            f"The controls, with the inputs, explain the proxy {proxy!r} exactly. Leave one out."
-        )
-    return True
-
-
-def _level_doubts(variables: Mapping[str, np.ndarray]) -> list[str]:
-    levels = [name for name, values in variables.items() if np.abs(values).max() > 100]
-    return [
-        f"prodfn takes logs, but {listing(levels)} reaches beyond 100. Write np.log(...) for a level."
-    ] * bool(levels)
-
-
-def _proxy_doubts(sample: Histories, name: str) -> list[str]:
-    proxy = sample["proxy"]
-    piled = max(np.count_nonzero(proxy == proxy.min()), np.count_nonzero(proxy == 0))
-    if piled < max(5, 0.02 * len(proxy)):
-        return []
-    return [
-        f"The proxy {name!r} is at zero or at its minimum in {piled:,} rows, as after zero investment. There it "
-        "does not reveal productivity. Set those values to NaN, or use materials as the proxy."
-    ]
-
-
-def _share_doubts(share: np.ndarray, name: str) -> list[str]:
-    if share.min() >= 0:
-        raise PanelError(
-            f"share must be the log of the proxy's share of revenue, but {name!r} is never negative. Write "
-            f'share="np.log({name})".'
-        )
-    return [f"{name!r} implies a share of revenue above 1 in most rows. Check it."] * bool(
-        np.median(share) > 0
-    )

@@ -31,11 +31,12 @@ def even_points(count: int, size: int) -> np.ndarray:
 
 
 def descend(innovations: Innovations, starts: np.ndarray, steps: int = 200) -> list[Candidate]:
-    """Levenberg-Marquardt on the moments, from all `starts` (batch, coefficient) at once.
+    """Levenberg-Marquardt on the moments, from all `starts` (batch, coefficient) at once: where each ends.
 
     The instruments must be orthonormal. A start is given up when it settles at a minimum above zero.
     """
-    ends: list[Candidate] = []
+    ends: dict[int, Candidate] = {}
+    active = np.arange(len(starts))
     points, identity = starts.copy(), np.eye(starts.shape[1])
     moments, slopes, squares = innovations(points)
     sizes, variation = (moments**2).sum(axis=1), squares[:, 0]
@@ -47,9 +48,12 @@ def descend(innovations: Innovations, starts: np.ndarray, steps: int = 200) -> l
             checkpoint = sizes.copy()
         if done.any():
             is_root = sizes < ROOT_TOLERANCE**2 * variation
-            ends += map(Candidate, points[done], sizes[done], is_root[done])
+            ends.update(
+                zip(active[done], map(Candidate, points[done], sizes[done], is_root[done]), strict=True)
+            )
             if done.all():
                 break
+            active, innovations = active[~done], innovations.among(~done)
             state = (points, moments, slopes, sizes, variation, damping, checkpoint)
             points, moments, slopes, sizes, variation, damping, checkpoint = (part[~done] for part in state)
         transposed = slopes.swapaxes(1, 2)
@@ -75,7 +79,7 @@ def descend(innovations: Innovations, starts: np.ndarray, steps: int = 200) -> l
                 new_slopes[gains],
             )
             sizes[gains], variation[gains] = new_sizes[gains], squares[gains, 0]
-    return ends
+    return [ends[at] for at in range(len(starts))]
 
 
 def squared_moments(innovations: Innovations, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

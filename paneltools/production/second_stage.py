@@ -21,6 +21,7 @@ from paneltools.production.search import (
     squared_errors,
     squared_moments,
 )
+from paneltools.production.terms import demeaned
 from paneltools.regression.binary import probit
 from paneltools.regression.least_squares import regress
 from paneltools.regression.polynomial import Polynomial, polynomial
@@ -59,7 +60,9 @@ class Stages:
         if stays.all():
             self.doubts.append("No entity exits before the last period, so nothing is corrected for exit.")
             return None
-        variables = np.vstack([sample["inputs"][self.model.state], sample["proxy"]])[:, at_risk]
+        variables = np.vstack([sample["inputs"][self.model.state], sample["proxy"], sample["proxies"]])[
+            :, at_risk
+        ]
         fit = probit(polynomial(variables, self.model.degree), stays)
         if not fit.converged:
             self.doubts.append(
@@ -79,13 +82,18 @@ class Stages:
             survival = polynomial(self.survival[None, before], 1)[1:]
         extra = self._instruments(centred=True) if self.model.has_moments else self.first.noise[None, now]
         pairs = Pairs(
-            _demeaned(levels.take(now, 1)),
-            _demeaned(levels.take(before, 1)),
+            demeaned(levels.take(now, 1)),
+            demeaned(levels.take(before, 1)),
             survival,
             extra,
             self.model.law_degree,
+            self.law_root @ self._law_columns,
         )
-        needed = len(levels) + (pairs.degree + 1) * (pairs.degree + 2 if len(survival) else 2) // 2
+        needed = (
+            len(levels)
+            + len(pairs.shifters)
+            + (pairs.degree + 1) * (pairs.degree + 2 if len(survival) else 2) // 2
+        )
         if len(now) < needed:
             raise PanelError(
                 f"The second stage needs at least {needed} pairs of consecutive periods, and the data has "
@@ -93,42 +101,71 @@ class Stages:
             )
         return pairs
 
+    @cached_property
+    def _law_columns(self) -> np.ndarray:
+        columns = self.sample["law"].take(self.sample.now, 1)
+        return demeaned(columns - columns[:, :1])
+
+    @cached_property
+    def law_root(self) -> np.ndarray:
+        """The matrix that makes the law's other columns orthonormal. In a draw it may have fewer rows."""
+        columns = self._law_columns
+        return Whitener(columns @ columns.T).root if len(columns) else np.empty((0, 0))
+
+    def law_effects(self, coefs: np.ndarray) -> np.ndarray:
+        """The coefficients of the law's other columns; NaN in a draw that cannot tell them all apart."""
+        if not self.model.law or len(self.law_root) < len(self.model.law):
+            return np.full(len(self.model.law), np.nan)
+        return Innovations(self.pairs).shifts(coefs[None, self.first.unknown])[0] @ self.law_root
+
     def _instruments(self, *, centred: bool) -> np.ndarray:
-        """The unknown terms with the free inputs lagged, made orthonormal."""
+        """The unknown terms with the free inputs lagged, and any added instruments, made orthonormal."""
         inputs, unknown = self.sample["inputs"], self.first.unknown
         predetermined = inputs.take(self.sample.before, 1)
         predetermined[self.model.state] = inputs[self.model.state].take(self.sample.now, 1)
         terms = self.basis(predetermined)[unknown]
-        terms = _demeaned(terms) if centred else terms - self.basis(np.zeros((len(inputs), 1)))[unknown]
+        terms = demeaned(terms) if centred else terms - self.basis(np.zeros((len(inputs), 1)))[unknown]
+        if self.model.instruments:
+            terms = np.vstack([terms, demeaned(self.sample["instruments"].take(self.sample.now, 1))])
         whitener = Whitener(terms @ terms.T)
-        if whitener.rank < len(unknown):
+        if whitener.rank < len(terms):
             raise PanelError(
-                f"The second stage has {len(unknown)} coefficients but only {whitener.rank} independent "
-                "instruments. Check for an input with two or three values, or one that is another's lag."
+                f"The second stage needs {len(terms)} instruments but has only {whitener.rank} independent "
+                "ones. Check for an input with two or three values, or one that is another's lag."
             )
         return whitener.whiten(terms)
 
-    def _elasticity_map(self) -> np.ndarray:
-        """The matrix (input, term) that takes the technology's coefficients to its mean elasticities."""
+    @cached_property
+    def derivatives(self) -> np.ndarray:
+        """The matrices (input, term, term) that take the technology's coefficients to its derivatives'."""
         identity = np.eye(len(self.mean_terms))
-        return np.array(
-            [self.mean_terms @ self.basis.derivative(identity, at) for at in range(len(self.model.inputs))]
-        )
+        return np.array([self.basis.derivative(identity, at) for at in range(len(self.model.inputs))])
+
+    @cached_property
+    def elasticity_map(self) -> np.ndarray:
+        """The matrix (input, term) that takes the technology's coefficients to its mean elasticities."""
+        return self.mean_terms @ self.derivatives
 
     def productivity(self, coefs: np.ndarray) -> np.ndarray:
         """omega (row,), where the technology with `coefs` (term,) is zero at inputs of zero."""
         at_origin = self.basis.value(coefs, np.zeros((len(self.model.inputs), 1)))
         return self.phi - coefs[self.first.unknown] @ self.unknown_terms + at_origin
 
-    def autocorrelation(self, coefs: np.ndarray) -> float:
-        omega = self.productivity(coefs)
-        return float(np.corrcoef(omega[self.sample.now], omega[self.sample.before])[0, 1])
+    def autocorrelations(self, found: Solutions) -> np.ndarray:
+        """Of each solution's omega, net of the law's other columns, whose trends would pass for persistence."""
+        pairs, unknown = self.pairs, self.first.unknown
+        levels = np.vstack([pairs.now, pairs.before])
+        levels -= (levels @ pairs.shifters.T) @ pairs.shifters
+        weights = np.c_[np.ones(len(found.coefs)), -found.coefs[:, unknown]]
+        gram = (levels @ levels.T).reshape(2, len(pairs.now), 2, len(pairs.now))
+        products = np.einsum("si,aibj,sj->abs", weights, gram, weights)
+        return products[0, 1] / np.sqrt(products[0, 0] * products[1, 1])
 
     def _solutions(self, candidates: list[Candidate], exact: bool) -> Solutions:
         coefs = np.tile(self.first.known, (len(candidates), 1))
         coefs[:, self.first.unknown] = [one.coefs for one in candidates]
         criteria = np.array([one.criterion for one in candidates])
-        return Solutions(self.basis, coefs, coefs @ self._elasticity_map().T, criteria, exact)
+        return Solutions(self.basis, coefs, coefs @ self.elasticity_map.T, criteria, exact)
 
     @cached_property
     def _linear(self) -> list[int]:
@@ -145,7 +182,7 @@ class Stages:
             curved = even_points(max(count, 16 * size), size)
             offsets = np.vstack([offsets, curved[:, : len(inputs)]])
             starts = np.vstack([starts, scale.mean() * curved])
-        known = self._elasticity_map() @ self.first.known
+        known = self.elasticity_map @ self.first.known
         starts[:, : len(inputs)] = (0.55 + 0.65 * offsets - known[inputs]) * scale
         return np.vstack([regress(self.pairs.now[1:], self.pairs.now[0]), starts])
 
@@ -162,6 +199,8 @@ class Stages:
                 minima[:1] + [one for one in minima[1:] if one.converged], minima[0].converged
             )
         ends = descend(quick, self._starts())
+        if self.model.instruments:
+            return self._ranked_minima(quick, ends)
         roots = self._polished(ends)
         if not roots:
             closest = self._closest([end.coefs for end in distinct(ends, 0.05)[:20]], search=True)
@@ -169,9 +208,22 @@ class Stages:
             if not roots:
                 return self._solutions([closest], False)
         found = self._solutions(roots, True)
-        persistence = [self.autocorrelation(coefs) for coefs in found.coefs]
-        order = np.lexsort((np.negative(persistence), ~is_admissible(found.elasticities)))
+        order = np.lexsort((-self.autocorrelations(found), ~is_admissible(self.model, found.elasticities)))
         return self._solutions([roots[at] for at in order], True)
+
+    def _ranked_minima(self, quick: Innovations, ends: list[Candidate]) -> Solutions:
+        """With more instruments than coefficients: the local minima, the chosen one first."""
+        near = distinct([minimum(squared_moments, quick, end.coefs) for end in distinct(ends, 0.01)])
+        exact, settled = Innovations(self.pairs), [one for one in near if one.converged] or near[:1]
+        tried = distinct([minimum(squared_moments, exact, one.coefs) for one in settled])
+        if not (minima := [one for one in tried if one.converged]):
+            return self._solutions(tried[:1], False)
+        found = self._solutions(minima, True)
+        admissible = is_admissible(self.model, found.elasticities)
+        order = np.lexsort(
+            (found.criteria, ~is_persistent(admissible, self.autocorrelations(found)), ~admissible)
+        )
+        return self._solutions([minima[at] for at in order], True)
 
     def _polished(self, ends: list[Candidate]) -> list[Candidate]:
         """The distinct roots. Rounding can leave a compressed search just short, so the rows have the last word."""
@@ -184,7 +236,7 @@ class Stages:
         (end,) = descend(Innovations(self.pairs), start[None])
         if end.converged:
             return end
-        inputs, slopes = self._linear, self._elasticity_map()[:, self.first.unknown]
+        inputs, slopes = self._linear, self.elasticity_map[:, self.first.unknown]
         starts = np.tile(start, (6 * len(inputs), 1))
         starts[:, : len(inputs)] += 0.6 * even_points(len(starts), len(inputs)) * self.basis.scale[inputs]
         roots = self._polished(descend(for_search(self.pairs), starts, steps=24))
@@ -205,12 +257,13 @@ class Stages:
         if not self.first.unknown:
             return self.search()
         start = like.coefs[0, self.first.unknown]
-        if self.model.has_moments and not like.exact:
+        if self.model.has_roots and not like.exact:
             return self._solutions([self._closest([start], search=False)], False)
-        if self.model.has_moments:
+        if self.model.has_roots:
             end = self._nearest_root(start)
         else:
-            end = minimum(squared_errors, Innovations(self.pairs), start)
+            criterion = squared_moments if self.model.has_moments else squared_errors
+            end = minimum(criterion, Innovations(self.pairs), start)
         found = self._solutions([end], True)
         if not end.converged:
             raise PanelError("The second stage has no solution near the chosen one.")
@@ -219,10 +272,19 @@ class Stages:
         return found
 
 
-def is_admissible(elasticities: np.ndarray) -> np.ndarray:
-    """Whether all of each solution's mean elasticities (solution, input) are between 0 and 1."""
-    return np.asarray(((elasticities > 0) & (elasticities < 1)).all(axis=1))
+def is_admissible(model: Model, elasticities: np.ndarray) -> np.ndarray:
+    """Whether each solution's mean elasticities (solution, input) are between 0 and 1.
+
+    Of several state inputs in ACF, all but one may be negative, as age often is.
+    """
+    signed = model.state if model.has_signed_states else []
+    floor = np.where(np.isin(np.arange(len(model.inputs)), signed), -1, 0)
+    inside = ((elasticities > floor) & (elasticities < 1)).all(axis=1)
+    return np.asarray(inside & (elasticities[:, model.state].max(axis=1) > 0))
 
 
-def _demeaned(values: np.ndarray) -> np.ndarray:
-    return values - values.mean(axis=1, keepdims=True)
+def is_persistent(admissible: np.ndarray, autocorrelations: np.ndarray) -> np.ndarray:
+    """The admissible solutions (or if there are none, any) with at least half their highest autocorrelation."""
+    eligible = admissible if admissible.any() else ~admissible
+    highest = autocorrelations[eligible].max()
+    return np.asarray(eligible & (autocorrelations >= min(highest, highest / 2)))

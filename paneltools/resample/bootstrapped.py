@@ -14,7 +14,7 @@ from paneltools.core.parallel import check_workers
 from paneltools.core.result import Setup
 from paneltools.core.spec import Prepared, ResultT, Spec
 from paneltools.resample.alignment import Alignment
-from paneltools.resample.draws import resample
+from paneltools.resample.draws import Batches, resample
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,6 +50,7 @@ class BootstrappedSpec(Spec[ResultT]):
         estimates: Callable[[Any], pd.Series],
         index: pd.Index,
         alignment: Alignment,
+        batches: Batches | None = None,
     ) -> tuple[pd.DataFrame, list[str]]:
         """`estimates` of each bootstrap sample (draw, estimate), and doubts about failures."""
         values: list[np.ndarray] = []
@@ -65,6 +66,7 @@ class BootstrappedSpec(Spec[ResultT]):
                     seed=self.seed,
                     n_jobs=self.n_jobs,
                     progress=self.progress,
+                    batches=batches,
                 )
                 values, doubts = outcome.values, outcome.doubts("bootstrap draws")
             except PanelError as error:  # the point estimates are still worth having

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -13,12 +13,21 @@ from paneltools.core.errors import PanelError, check_choice, check_level, listin
 from paneltools.core.expression import Categories, factor_value
 from paneltools.core.formula import Factor
 from paneltools.core.panel import Panel
-from paneltools.core.parallel import Replications, replicate
+from paneltools.core.parallel import Failure, Replications, parallel_map, replicate
 from paneltools.core.result import Result, Setup, flat_names
 from paneltools.core.spec import Prepared, Spec, checked_spec
 from paneltools.resample.alignment import Alignment
 
 Output = TypeVar("Output")
+
+
+class Batches(NamedTuple):
+    """A quicker way to a task's values, `size` draws at a time. A draw with a NaN is left to the task itself."""
+
+    solve: Callable[
+        [np.ndarray], np.ndarray
+    ]  # from how often each unit is drawn (draw, unit) to (draw, value)
+    size: int
 
 
 def resample(
@@ -30,6 +39,7 @@ def resample(
     seed: int = 0,
     n_jobs: int | None = None,
     progress: bool | None = None,
+    batches: Batches | None = None,
 ) -> Replications[Output]:
     """`task` of each sample of units drawn with replacement.
 
@@ -39,15 +49,43 @@ def resample(
     if groups.max() < 1:
         raise PanelError("A bootstrap needs at least two entities or clusters to draw from. Add data.")
     one_draw = partial(_on_sample, prepared, task, groups)
-    return replicate(one_draw, draws, seed=seed, n_jobs=n_jobs, progress=progress, label="bootstrap draws")
+    if batches is None:
+        return replicate(
+            one_draw, draws, seed=seed, n_jobs=n_jobs, progress=progress, label="bootstrap draws"
+        )
+    run = partial(parallel_map, n_jobs=n_jobs, progress=progress)
+    seeds = np.random.SeedSequence(seed).spawn(draws)  # as in replicate, so that both ways draw alike
+    parts = [seeds[start : start + batches.size] for start in range(0, draws, batches.size)]
+    solved = run(partial(_on_batch, batches.solve, groups), parts, label="batches of bootstrap draws")
+    outputs: list[Any] = []
+    for part, values in zip(parts, solved, strict=True):
+        outputs += [np.nan] * len(part) if isinstance(values, Failure) else list(values)
+    if left := [at for at, values in enumerate(outputs) if np.isnan(values).any()]:
+        generators = [np.random.default_rng(seeds[at]) for at in left]
+        for at, output in zip(left, run(one_draw, generators, label="bootstrap draws"), strict=True):
+            outputs[at] = output
+    failures = [output.reason for output in outputs if isinstance(output, Failure)]
+    if draws - len(failures) < 2:
+        raise PanelError(f"{len(failures)} of {draws} bootstrap draws failed. The first cause: {failures[0]}")
+    return Replications([output for output in outputs if not isinstance(output, Failure)], failures)
+
+
+def _counts(groups: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """How often each unit is drawn."""
+    ngroups = int(groups.max()) + 1
+    return np.bincount(rng.integers(ngroups, size=ngroups), minlength=ngroups + 1)[groups]
 
 
 def _on_sample(
     prepared: Prepared, task: Callable[[Any], Output], groups: np.ndarray, rng: np.random.Generator
 ) -> Output:
-    ngroups = int(groups.max()) + 1
-    counts = np.bincount(rng.integers(ngroups, size=ngroups), minlength=ngroups + 1)
-    return task(prepared.take(np.repeat(np.arange(prepared.nunits), counts[groups])))
+    return task(prepared.take(np.repeat(np.arange(prepared.nunits), _counts(groups, rng))))
+
+
+def _on_batch(
+    solve: Callable[[np.ndarray], np.ndarray], groups: np.ndarray, seeds: list[np.random.SeedSequence]
+) -> np.ndarray:
+    return solve(np.array([_counts(groups, np.random.default_rng(seed)) for seed in seeds]))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

@@ -161,10 +161,11 @@ def test_gnr_recovers_gross_output_elasticities_and_a_control(state):
     assert_allclose(after.params - before.params, [0, 0, 0, 0.5], atol=1e-8)
 
 
-@pytest.mark.parametrize("nsurvival", [0, 1])
-def test_compressed_rows_give_the_same_products_and_exact_derivatives(nsurvival):
+@pytest.mark.parametrize(("nsurvival", "nshifters"), [(0, 0), (1, 0), (1, 2)])
+def test_compressed_rows_give_the_same_products_and_exact_derivatives(nsurvival, nshifters):
     rng = np.random.default_rng(0)
-    pairs = Pairs(*(rng.normal(size=(count, 300)) for count in (3, 3, nsurvival, 2)), 3)
+    shifters = np.linalg.qr(rng.normal(size=(300, 2)))[0].T[:nshifters]
+    pairs = Pairs(*(rng.normal(size=(count, 300)) for count in (3, 3, nsurvival, 2)), 3, shifters)
     points, exact = rng.normal(size=(4, 2)), Innovations(pairs)
     for quick, slow in zip(CompressedInnovations(pairs)(points), exact(points), strict=True):
         assert_allclose(quick, slow, rtol=1e-9)

@@ -1,0 +1,90 @@
+"""Refuse or question the variables that cannot serve a production function."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from paneltools.core.errors import PanelError, listing
+from paneltools.core.expression import Categories, factor_value
+from paneltools.core.formula import Factor
+from paneltools.core.histories import Histories
+from paneltools.core.linalg import independent_columns, rounding_noise
+from paneltools.core.panel import Panel
+from paneltools.regression.polynomial import Polynomial
+
+
+def refuse_categories(inputs: list[Factor], panel: Panel, scope: Mapping[str, Any]) -> None:
+    for factor in inputs:
+        if not isinstance(factor_value(factor, panel, scope), Categories):
+            continue
+        try:
+            is_category = isinstance(factor_value(factor, panel, scope, numeric=True), Categories)
+        except PanelError as error:
+            raise PanelError(f"{error} Categories go in controls=.") from None
+        if is_category:
+            raise PanelError(
+                f"The formula takes the logs of inputs only. Put {factor.name} in controls=, or for periods give "
+                "time_effects=True."
+            )
+
+
+def refuse_constants(variables: Mapping[str, np.ndarray]) -> None:
+    for name, values in variables.items():
+        if np.ptp(values) <= 1e-12 * np.abs(values).max():
+            raise PanelError(
+                f"{name!r} never varies in the {len(values):,} complete rows, so the production function is not "
+                "identified. Check it, or leave it out."
+            )
+
+
+def proxy_is_input(sample: Histories, inputs: list[str], proxy: str) -> bool:
+    """Whether the inputs explain the proxy exactly. Inputs or a proxy that the controls explain are refused."""
+    variables = np.vstack([sample["controls"], sample["inputs"], sample["proxy"]])
+    basis = Polynomial.around(variables, 1)
+    columns = basis(variables)
+    noise = np.r_[0, [rounding_noise(one, slice(None)) for one in variables] / basis.scale**2]
+    gram, first = columns @ columns.T, 1 + len(sample["controls"])
+    kept = independent_columns(gram, noise=noise)
+    if lost := [name for at, name in enumerate(inputs, first) if at not in kept]:
+        raise PanelError(
+            f"The other inputs and the controls explain {listing(lost)} exactly, so the production function is "
+            "not identified. Leave out one of them."
+        )
+    if len(gram) - 1 in kept:
+        return False
+    alone = [0, *range(first, len(gram))]
+    if len(independent_columns(gram[np.ix_(alone, alone)], noise=noise[alone])) == len(alone):
+        raise PanelError(
+            f"The controls, with the inputs, explain the proxy {proxy!r} exactly. Leave one out."
+        )
+    return True
+
+
+def level_doubts(variables: Mapping[str, np.ndarray]) -> list[str]:
+    levels = [name for name, values in variables.items() if np.abs(values).max() > 100]
+    return [
+        f"prodfn takes logs, but {listing(levels)} reaches beyond 100. Write np.log(...) for a level."
+    ] * bool(levels)
+
+
+def proxy_doubts(sample: Histories, name: str) -> list[str]:
+    proxy = sample["proxy"]
+    piled = max(np.count_nonzero(proxy == proxy.min()), np.count_nonzero(proxy == 0))
+    if piled < max(5, 0.02 * len(proxy)):
+        return []
+    return [
+        f"The proxy {name!r} is at zero or at its minimum in {piled:,} rows, as after zero investment. There it "
+        "does not reveal productivity. Set those values to NaN, or use materials as the proxy."
+    ]
+
+
+def share_doubts(share: np.ndarray, name: str) -> list[str]:
+    if share.min() >= 0:
+        raise PanelError(
+            f"share must be the log of the proxy's share of revenue, but {name!r} is never negative. Write "
+            f'share="np.log({name})".'
+        )
+    return [f"{name!r} implies a share of revenue above 1 in most rows. Check it."] * bool(
+        np.median(share) > 0
+    )

@@ -1,0 +1,70 @@
+"""Signs that a fit's assumptions fail, or that its data identifies it poorly."""
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from paneltools.core.errors import listing
+from paneltools.core.inference import HypothesisTest
+from paneltools.core.linalg import Whitener
+from paneltools.production.innovations import Innovations
+from paneltools.production.second_stage import Solutions, Stages
+from paneltools.production.terms import demeaned
+
+CREDIBLE_RETURNS = (0.5, 1.3)
+
+
+def control_doubts(stages: Stages, found: Solutions) -> list[str]:
+    """Controls that predict the innovation are seen by firms, so the proxy has carried them into omega."""
+    model, sample = stages.model, stages.sample
+    if not (model.controls and model.law_remedy and stages.first.unknown):
+        return []
+    xi = Innovations(stages.pairs).values(found.coefs[0, stages.first.unknown])
+    controls = np.vstack([sample["controls"].take(rows, 1) for rows in (sample.now, sample.before)])
+    controls = demeaned(controls - controls[:, :1])
+    inverse = Whitener(controls @ controls.T)
+    explained, df = np.sum(inverse.whiten(controls @ xi) ** 2), len(xi) - inverse.rank - 1
+    if min(inverse.rank, df) < 1:
+        return []
+    stat = explained / inverse.rank / (max(xi @ xi - explained, 1e-300) / df)
+    if special.fdtrc(inverse.rank, df, stat) >= 0.001:
+        return []
+    return [
+        f"The controls predict productivity's innovation (F = {stat:,.1f}), so firms seem to act on them, and the "
+        f"elasticities and the controls' coefficients are biased. Add law={model.law_remedy}, which mends the "
+        "elasticities."
+    ]
+
+
+def scale_doubts(stages: Stages, found: Solutions) -> list[str]:
+    """Lagged inputs are weak instruments for a free input's price, and ACF then drifts to odd returns to scale."""
+    returns, (low, high) = found.elasticities[0].sum(), CREDIBLE_RETURNS
+    if stages.model.method != "acf" or not found.exact or low <= returns <= high:
+        return []
+    return [
+        f"Returns to scale of {returns:.2f} are hardly credible, a sign that the data identifies ACF poorly. Try "
+        'method="lp" or "wooldridge", method="gnr" for gross output, or dpgmm with common_factor().'
+    ]
+
+
+def hansen_doubts(hansen: HypothesisTest) -> list[str]:
+    if not hansen.pvalue < 0.05:
+        return []
+    return [
+        f"Hansen's test rejects the instruments (p = {hansen.pvalue:.3f}). Try a higher law_degree, "
+        "time_effects=True, or other instruments."
+    ]
+
+
+def tail_doubts(draws: pd.DataFrame, asked: int) -> list[str]:
+    """`draws` are those that worked, of the number `asked` for."""
+    if len(draws) < 20:
+        return []
+    low, high = np.quantile(draws, [0.25, 0.75], axis=0)
+    wild = draws.columns[draws.to_numpy().std(axis=0) > 3 * (high - low) / 1.349]
+    if wild.empty:
+        return []
+    doubt = f"A few bootstrap draws of {listing(wild)} lie far from the rest, a sign of weak identification."
+    if len(draws) < 0.9 * asked:  # the draws that are left are a selected few, with too narrow a range
+        return [f"{doubt} Try another method or proxy."]
+    return [f"{doubt} Normal intervals may mislead; see the quantiles of `draws`."]
