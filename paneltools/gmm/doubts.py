@@ -4,9 +4,16 @@ import numpy as np
 
 from paneltools.core.errors import listing
 from paneltools.core.inference import HypothesisTest
+from paneltools.gmm.advice import long_panel_advice, remedies
 from paneltools.gmm.engine import MAX_ITERATIONS, Problem, Solution
+from paneltools.gmm.sample import Sample
 
-FEWER_INSTRUMENTS = "Try collapse=True, or an earlier last lag."
+SERIAL = "The AR(2) test rejects"
+
+
+def _remedies(problem: Problem, steps: int | None = None) -> str:
+    spare = problem.rank - problem.zx.shape[1]
+    return remedies(problem.sample, problem.moments.nclusters, spare, steps=steps)
 
 
 def collinear_doubts(dependent: str, collinear: list[str]) -> list[str]:
@@ -18,13 +25,18 @@ def collinear_doubts(dependent: str, collinear: list[str]) -> list[str]:
     ]
 
 
-def serial_doubts(dependent: str, second_order: HypothesisTest) -> list[str]:
+def serial_doubts(dependent: str, second_order: HypothesisTest, sample: Sample | None = None) -> list[str]:
     if not second_order.pvalue < 0.05:
         return []
+    firsts = [] if sample is None else [group.lags[0] for group in sample.model.groups if group.lags]
+    advice = "Add a lag to the model, or start the instruments at lag 3 and check ar(3)."
+    if firsts and min(firsts) >= 3:
+        advice = f"These start at lag {min(firsts)}, so check ar({min(firsts)})."
+    if sample is not None:
+        advice = f"{advice} {long_panel_advice(sample)}".strip()
     return [
-        f"The AR(2) test rejects in the equation of {dependent} (p = {second_order.pvalue:.3f}): its errors "
-        "are serially correlated, so second lags are not valid instruments. Add a lag to the model, or "
-        "start the instruments at lag 3 and check ar(3)."
+        f"{SERIAL} in the equation of {dependent} (p = {second_order.pvalue:.3f}): its errors are serially "
+        f"correlated, so second lags are not valid instruments. {advice}"
     ]
 
 
@@ -34,18 +46,18 @@ def weight_doubts(problem: Problem, solution: Solution) -> list[str]:
     if problem.rank > count:
         doubts.append(
             f"The {problem.rank} instruments under one weight outnumber the {count} {units}: they overfit, "
-            f"and the Hansen test loses its power. {FEWER_INSTRUMENTS}"
+            f"and the Hansen test loses its power. {_remedies(problem)}"
         )
     if solution.weight_rank < problem.rank:
         affected = "Hansen test depends" if problem.sample.model.steps == 1 else "estimates and tests depend"
         doubts.append(
             f"The two-step weight is singular (rank {solution.weight_rank} for {problem.rank} instruments), so "
-            f"the {affected} on the generalized inverse and on the variables' units. {FEWER_INSTRUMENTS}"
+            f"the {affected} on the generalized inverse and on the variables' units. {_remedies(problem)}"
         )
     if not solution.converged:
         doubts.append(
             f"Iterated GMM did not converge in {MAX_ITERATIONS} rounds; these are the last round's estimates. "
-            f"Use steps=2. {FEWER_INSTRUMENTS}"
+            f"{_remedies(problem, steps=2)}"
         )
     return doubts
 
@@ -70,6 +82,6 @@ def fit_doubts(problem: Problem, variances: np.ndarray, cov: np.ndarray) -> list
     if np.linalg.eigvalsh(cov / np.outer(spread, spread))[0] < -1e-6:
         doubts.append(
             "The corrected covariance has negative eigenvalues, so standard errors and tests cannot be trusted. "
-            f"Use steps=1. {FEWER_INSTRUMENTS}"
+            f"{_remedies(problem, steps=1)}"
         )
     return doubts

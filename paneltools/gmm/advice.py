@@ -1,0 +1,65 @@
+"""The remedies that GMM's warnings and refusals name: only those that can help, and that the call has not taken."""
+
+import numpy as np
+
+from paneltools.gmm.sample import Sample
+
+LONG_PANEL = 20  # rows of the median entity, from which least squares with a bias correction does better
+VERY_LONG_PANEL = 40  # from which each entity can have a VAR of its own
+
+
+def median_rows(sample: Sample) -> float:
+    rows = sample.rows_used(sample.model.system).sum(axis=0)
+    return float(np.median(rows[rows > 0]))
+
+
+def long_panel_advice(sample: Sample) -> str:
+    """The estimators for a long panel; nothing in a short one."""
+    rows = median_rows(sample)
+    if rows < LONG_PANEL:
+        return ""
+    advice = f'The median entity has {rows:.0f} rows, and GMM is for short panels: use pvar with estimator="within"'
+    return advice + (', or "mean_group" if the slopes may differ.' if rows >= VERY_LONG_PANEL else ".")
+
+
+def fewer_instruments(sample: Sample, nclusters: int, spare: int) -> str:
+    """How to cut the instruments, of which `spare` are more than the coefficients need."""
+    ndummies = len(sample.automatic) - sample.model.intercept
+    if ndummies >= nclusters:
+        return (
+            f"The {ndummies} period dummies alone use up the rank that {nclusters} entities or clusters give, "
+            "whatever the other instruments."
+        )
+    groups = [(group.collapse, *group.lags) for group in sample.model.groups if group.lags is not None]
+    ways = []
+    if spare and not all(collapse for collapse, _, _ in groups):
+        ways.append("collapse=True")
+    if spare and any(first != last for _, first, last in groups):
+        ways.append("an earlier last lag")
+    return f"Try {', or '.join(ways)}." if ways else ""
+
+
+def remedies(sample: Sample, nclusters: int, spare: int, *, steps: int | None = None) -> str:
+    """What to do about too many instruments. `steps` is a count of steps that avoids the trouble."""
+    parts = [fewer_instruments(sample, nclusters, spare), long_panel_advice(sample)]
+    # In a long panel one step is close to the within fit without a correction, and its bands miss.
+    if steps not in (None, sample.model.steps) and not (steps == 1 and parts[1]):
+        parts.append(f"Use steps={steps}.")
+    return " ".join(filter(None, parts)) or "Add entities, or use a smaller model."
+
+
+def rank_refusal(sample: Sample, nclusters: int, ninstruments: int, ncoefs: int, rank: int) -> str:
+    """Why a two-step weight of this `rank` gives no estimates."""
+    ndummies = len(sample.automatic) - sample.model.intercept
+    if rank < ncoefs:
+        fault = f"The two-step weight has rank {rank}, too low for {ncoefs} coefficients"
+        fault += " (period dummies included)" if ndummies else ""
+    else:
+        fault = (
+            "The two-step weight is singular, and the moments that it keeps do not identify the coefficients"
+        )
+    spare = ninstruments - ncoefs if ncoefs <= nclusters else 0  # otherwise no cut leaves enough rank
+    return (
+        f"{fault}: there are {nclusters} entities or clusters for {ninstruments} instruments. "
+        f"{remedies(sample, nclusters, spare, steps=1)}"
+    )
