@@ -19,7 +19,8 @@ class Shocks:
         used = self.sample.rows_used(level=False)
         self.presence = used if self.sample.copies is None else used * np.sqrt(self.sample.copies)
         by_period = np.einsum("ti,ti->t", self.presence, self.presence, dtype=float)
-        self.divisor = self.sample.model.error_variance_ratio * by_period.sum()
+        period_effects = np.count_nonzero(by_period) if self.sample.model.time_effects else 0
+        self.divisor = self.sample.model.error_variance_ratio * (by_period.sum() - period_effects)
         # The pairs of series whose products are wanted: sigma's lower triangle, then each x with itself.
         exog = np.arange(self.size, len(self.weights))
         self.pairs = tuple(np.r_[side, exog] for side in np.tril_indices(self.size))
@@ -48,13 +49,14 @@ class Shocks:
 def joint_covariance(
     problems: list[Problem], fits: list[Estimation], shocks: Shocks, moments: np.ndarray
 ) -> np.ndarray:
-    """The covariance of (every coefficient, `moments`): the cross-product of the entities' influences."""
+    """The covariance of (every coefficient, `moments`): the cross-product of influences, by entity or cluster."""
     influences = [_influence_map(problem, fit) for problem, fit in zip(problems, fits, strict=True)]
     scored = [p.residual_weights(fit.solution.scored) for p, fit in zip(problems, fits, strict=True)]
     ncoefs, (left, right) = sum(map(len, influences)), shocks.pairs
     gram = np.zeros((ncoefs + len(moments),) * 2)
     regressor_products = np.zeros((len(shocks.sample.names), shocks.size))  # X'e
     rows_per_entity = shocks.presence.sum(axis=0)
+    clusters, parts = shocks.sample.clusters, []
     for chunk in shocks.chunks:
         on_coefs = [
             influence @ problem.scores(chunk, chunk.variables.dot(weights))
@@ -66,8 +68,14 @@ def joint_covariance(
         )
         expected = np.outer(moments, rows_per_entity[chunk.entities] / rows_per_entity.sum())
         stacked = np.vstack([*on_coefs, products / shocks.divisor - expected])
-        gram += stacked @ stacked.T
+        if clusters is None:
+            gram += stacked @ stacked.T
+        else:
+            parts.append(stacked)
         regressor_products += chunk.variables.cross_series(series[: shocks.size])
+    if clusters is not None:
+        pooled = problems[0]._by_cluster(parts)
+        gram = pooled @ pooled.T * problems[0].score_factor
 
     # Residuals move with the coefficients, and the regressors are correlated with them, so sigma moves too.
     carry, start = np.eye(len(gram)), 0
