@@ -27,6 +27,7 @@ def imported_folders(path):
             assert not getattr(node, "level", 0), f"{path} has a relative import"
             prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
             names = [f"{prefix}{alias.name}.".split(".") for alias in node.names]
+            names = [parts for parts in names if parts[1:3] != ["core", "errors"]]  # every level raises them
             yield from (parts[1] for parts in names if parts[0] == "paneltools")
 
 

@@ -3,6 +3,8 @@
 import re
 import unicodedata
 
+from paneltools.report.labels import typeset
+
 _SIGNS = {
     **{"≤": "leq", "≥": "geq", "≠": "neq", "≈": "approx", "×": "times", "±": "pm", "∞": "infty", "→": "to"},
     **{"∆": "Delta", "∑": "Sigma", "√": "surd", "∂": "partial", "′": "prime", "ς": "varsigma", "ϕ": "phi"},
@@ -53,4 +55,4 @@ def escape_markdown(text: str) -> str:
 
 def escape_plot(text: object) -> str:
     """matplotlib reads what lies between two dollar signs as mathematics."""
-    return str(text).replace("$", r"\$")
+    return typeset(text, lambda part: part.replace("$", r"\$"))
