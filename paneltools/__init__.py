@@ -13,9 +13,9 @@ if TYPE_CHECKING:  # for editors and type checkers
     from paneltools.data import describe_panel, prepare, read_panel
     from paneltools.events import event_study, local_projection
     from paneltools.gmm import dpgmm
-    from paneltools.production import prodfn
+    from paneltools.production import decompose, plot_decomposition, prodfn
     from paneltools.regression import fe_ar1, feols
-    from paneltools.resample import bootstrap, split
+    from paneltools.resample import bootstrap, rolling, split
     from paneltools.selection import (
         heckman,
         mills_ratio,
@@ -33,9 +33,9 @@ else:
             "data": ["describe_panel", "prepare", "read_panel"],
             "events": ["event_study", "local_projection"],
             "gmm": ["dpgmm"],
-            "production": ["prodfn"],
+            "production": ["decompose", "plot_decomposition", "prodfn"],
             "regression": ["fe_ar1", "feols"],
-            "resample": ["bootstrap", "split"],
+            "resample": ["bootstrap", "rolling", "split"],
             "selection": [
                 "heckman",
                 "mills_ratio",
@@ -56,6 +56,7 @@ __all__ = [
     "VarSystem",
     "bootstrap",
     "datasets",
+    "decompose",
     "describe_panel",
     "dpgmm",
     "event_study",
@@ -64,11 +65,13 @@ __all__ = [
     "heckman",
     "local_projection",
     "mills_ratio",
+    "plot_decomposition",
     "prepare",
     "prodfn",
     "profit_function",
     "pvar",
     "read_panel",
+    "rolling",
     "select_lags",
     "split",
     "structural",

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from functools import partial
-from itertools import islice
+from itertools import count, islice
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ Year = dict[str, np.ndarray]  # each column's values (firm,)
 _LABOR, _CAPITAL = 0.6, 0.4
 _RHO, _SD = 0.7, 0.3  # productivity's persistence and stationary standard deviation
 _RHO_WAGE = 0.3
+_SHIFTED_BURN_IN = 20
 
 
 def production_panel(
@@ -31,13 +32,15 @@ def production_panel(
         The number of firms in each year. One that exits is replaced by an entrant.
     years : int
         The panel's length.
-    design : {1, 2, 3, "exit", "profit"}
+    design : {1, 2, 3, "exit", "profit", "cycle", "export", "age"}
         1, 2 and 3 are those of Ackerberg, Caves and Frazer, with materials measured exactly. In 1, wages
         differ across firms and labour is chosen half a year early; in 2, labour has an optimisation error;
         3 has both. In "exit", a firm leaves when omega falls below a threshold that declines with its
         capital; the column `exit` marks its last year. "profit" has exit too, and follows the profit function
         of Bond, Tybout and Utar, log(revenue) = 5.842 - 0.357 e + 0.629 log(capital) + nu, with rho = 0.893 and
         sigma = 0.418. Its columns are `revenue`, `cost`, `capital`, `debt` (net of savings), `e`, `nu`, `exit`.
+        The last three are like 2, without `i`, and with a shift that firms see: year effects of 0, 0.2 and 0.4 in
+        turn; 0.1 in next year's omega for an `exporter`; or -0.02 times log `age`.
     seed : int
         The same seed gives the same panel.
 
@@ -133,6 +136,22 @@ def _exit_years(firms: int, rng: np.random.Generator) -> Iterator[Year]:
         k = np.where(leaves, rng.standard_normal(firms), next_k + rng.normal(0, 0.15, firms))
 
 
+def _shifted_years(
+    firms: int, rng: np.random.Generator, *, cycle: float = 0.0, learning: float = 0.0, ageing: float = 0.0
+) -> Iterator[Year]:
+    """Firms that also act on the year's shock, learn by exporting, or lose output with age."""
+    omega, k, wage = _SD * rng.standard_normal(firms), rng.normal(0, 0.5, firms), np.zeros(firms)
+    exporter, first_age = rng.random(firms) < 0.4, rng.integers(1, 30, firms)
+    for year in count(-_SHIFTED_BURN_IN):
+        k = 0.8 * k + 0.5 * omega + rng.normal(0, 0.15, firms)
+        omega = _step(omega, _RHO, _SD, rng) + learning * exporter
+        exporter = np.where(rng.random(firms) < 0.2, rng.random(firms) < 0.4, exporter)
+        age = np.log(first_age + max(year, 0))
+        seen = omega + cycle * (year % 3) + ageing * age
+        columns = _production(k + (np.log(_LABOR) + seen) / _CAPITAL, 0.37, k, seen, wage, rng)
+        yield {**columns, "exporter": 1.0 * exporter, "age": age, "omega": omega, "firm": np.arange(firms)}
+
+
 def _profit_years(firms: int, rng: np.random.Generator) -> Iterator[Year]:
     """Plants with Bond, Tybout and Utar's estimates, whose threshold for exit moves with their leverage."""
 
@@ -167,4 +186,7 @@ _DESIGNS: dict[int | str, tuple[partial[Iterator[Year]], int]] = {
     3: (partial(_acf_years, wage_sd=0.1, lead=0.5, labor_sd=0.37), 90),
     "exit": (partial(_exit_years), 5),
     "profit": (partial(_profit_years), 10),
+    "cycle": (partial(_shifted_years, cycle=0.2), _SHIFTED_BURN_IN),
+    "export": (partial(_shifted_years, learning=0.1), _SHIFTED_BURN_IN),
+    "age": (partial(_shifted_years, ageing=-0.02), _SHIFTED_BURN_IN),
 }

@@ -31,8 +31,8 @@ def control_doubts(stages: Stages, found: Solutions) -> list[str]:
         return []
     return [
         f"The controls predict productivity's innovation (F = {stat:,.1f}), so firms seem to act on them, and the "
-        f"elasticities and the controls' coefficients are biased. Add law={model.law_remedy}, which mends the "
-        "elasticities."
+        f"elasticities and the controls' coefficients are biased. To mend the elasticities, give "
+        f"law={model.law_remedy}."
     ]
 
 

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from paneltools.core.errors import PanelError
-from paneltools.report.plots import add_legend, draw_estimates, label_axes, single_axes
+from paneltools.core.errors import PanelError, display_names
+from paneltools.report.plots import Size, add_legend, draw_estimates, label_axes, single_axes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -28,10 +28,17 @@ def density(values: pd.Series) -> pd.DataFrame:
 
 
 def plot_densities(
-    curves: Mapping[str, pd.DataFrame], what: str, ax: "Axes | None", *, legend: bool, ratios: bool = False
+    curves: Mapping[str, pd.DataFrame],
+    what: str,
+    labels: Mapping[str, str] | None,
+    ax: "Axes | None",
+    figsize: Size,
+    *,
+    legend: bool,
+    ratios: bool = False,
 ) -> "Figure":
     """Draw `density` curves. With `ratios` they are of logs, shown as levels with a line at 1."""
-    figure, ax = single_axes(ax)
+    figure, ax = single_axes(ax, figsize)
     if ratios:
         curves = {name: curve.set_axis(np.exp(curve.index)) for name, curve in curves.items()}
         ax.set_xscale("log")
@@ -42,7 +49,7 @@ def plot_densities(
     ax.set_ylim(bottom=0)
     label_axes(ax, x=what, y="Density of the log" if ratios else "Density")
     if legend:
-        add_legend(ax, handles)
+        add_legend(ax, {display_names(labels)(name): handle for name, handle in handles.items()})
     return figure
 
 

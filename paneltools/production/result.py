@@ -2,12 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
-from paneltools.core.errors import PanelError, check_flags, overlaid, unknown, warn
+from paneltools.core.errors import PanelError, check_flags, display_names, overlaid, unknown, warn
 from paneltools.core.frozen import Frozen
 from paneltools.core.histories import Histories
 from paneltools.core.inference import HypothesisTest, critical_value, interval_frame, wald_test
@@ -19,6 +19,7 @@ from paneltools.production.levels import positive
 from paneltools.production.sample import Model, find_input, parse_inputs
 from paneltools.production.second_stage import Solutions
 from paneltools.report.numbers import format_frame
+from paneltools.report.plots import Size
 from paneltools.report.tables import Table
 
 if TYPE_CHECKING:
@@ -90,6 +91,13 @@ class ProductionResult(Result):
     _corrects_exit: bool
     _coefs: pd.Series  # of the technology, where it has a parametric form
     _coef_errors: np.ndarray = field(default_factory=lambda: np.empty(0))
+    _stacks: ClassVar = (
+        "resids",
+        "productivity",
+        "tfp",
+        "elasticities",
+        "markups",
+    )  # over groups and windows
 
     @property
     def returns_to_scale(self) -> float:
@@ -202,15 +210,19 @@ class ProductionResult(Result):
         *,
         compare: Mapping[str, "ProductionResult"] | None = None,
         label: str | None = None,
+        labels: Mapping[str, str] | None = None,
+        figsize: Size = None,
         ax: "Axes | None" = None,
     ) -> "Figure":
         """The density of log productivity about its mean, since its level depends on the inputs' units.
 
-        `compare` is {label: another fit} to overlay, and `label` names this one.
+        `compare` is {label: another fit} to overlay, and `label` names this one. `labels` may rename
+        those, and the axis as "productivity".
         """
         fits = self._with(compare, label)
         curves = {name: density(fit.productivity - fit.productivity.mean()) for name, fit in fits.items()}
-        return plot_densities(curves, "Log productivity, less its mean", ax, legend=bool(compare or label))
+        what = display_names(labels)("productivity", "Log productivity, less its mean")
+        return plot_densities(curves, what, labels, ax, figsize, legend=bool(compare or label))
 
     def plot_markups(
         self,
@@ -220,14 +232,17 @@ class ProductionResult(Result):
         *,
         compare: Mapping[str, "ProductionResult"] | None = None,
         label: str | None = None,
+        labels: Mapping[str, str] | None = None,
+        figsize: Size = None,
         ax: "Axes | None" = None,
     ) -> "Figure":
-        """The density of the positive `markups`, on a log scale. `compare` and `label` are as in `plot`."""
+        """The density of the positive `markups`, on a log scale. The options are `plot`'s; the axis is "markup"."""
         markups = {
             name: fit.markups(input, share, correct) for name, fit in self._with(compare, label).items()
         }
         curves = {name: density(np.log(values[values > 0])) for name, values in markups.items()}
-        return plot_densities(curves, "Markup (log scale)", ax, legend=bool(compare or label), ratios=True)
+        what = display_names(labels)("markup", "Markup (log scale)")
+        return plot_densities(curves, what, labels, ax, figsize, legend=bool(compare or label), ratios=True)
 
     def _with(self, compare: Any, label: str | None) -> dict[str, "ProductionResult"]:
         return overlaid(self, compare, METHODS[self.spec.method] if label is None else label)

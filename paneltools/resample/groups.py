@@ -1,14 +1,15 @@
-"""What the groups of a split have in common: estimates of one meaning, and entities or clusters."""
+"""The groups of a split, and what they have in common: estimates of one meaning, and entities or clusters."""
 
 from collections.abc import Sequence
 from contextlib import suppress
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from paneltools.core.columns import straddles
-from paneltools.core.errors import PanelError
+from paneltools.core.errors import PanelError, listing
 from paneltools.core.expression import Categories, factor_value
 from paneltools.core.formula import Factor
 from paneltools.core.learned import different_bases
@@ -18,6 +19,66 @@ from paneltools.core.spec import Spec
 from paneltools.resample.alignment import Alignment
 
 RESCALED_SHARE = 0.1  # of a group's rows: winsorising changes fewer
+MAX_GROUPS = 1000
+
+
+@dataclass(frozen=True, eq=False)
+class Groups:
+    """The rows' groups by some columns, in sorted order. By no column, all rows are one group."""
+
+    names: tuple[Any, ...]
+    codes: np.ndarray  # (row,): -1 where a column is missing
+    tuples: list[tuple[Any, ...]]  # each group's values
+
+    @classmethod
+    def of(cls, panel: Panel, by: Any, purpose: str, *, least: int) -> Self:
+        if by is None and least == 1:
+            return cls((), np.zeros(panel.nrows, dtype=int), [()])
+        is_several = isinstance(by, list) or (isinstance(by, tuple) and by not in panel.names)
+        names = tuple(by) if is_several else (by,)
+        columns = [panel.codes(name) for name in names]
+        if not names or len(set(names)) < len(names):
+            raise PanelError(
+                f'by takes a column or a list of different ones, such as ["a", "b"], not {by!r}.'
+            )
+        known = np.logical_and.reduce([own >= 0 for own, _ in columns])
+        ranks = np.zeros(np.count_nonzero(known), dtype=np.int64)
+        for own, labels in columns:
+            _, first, ranks = np.unique(
+                ranks * len(labels) + own[known], return_index=True, return_inverse=True
+            )
+        if not least <= len(first) <= MAX_GROUPS:
+            raise PanelError(
+                f"{listing(names)} has {len(first):,} distinct values, and {purpose} takes {least} to "
+                f"{MAX_GROUPS:,} groups. Use another column, or cut this one with pd.qcut."
+            )
+        codes = np.full(panel.nrows, -1)
+        codes[known] = ranks
+        return cls(
+            names,
+            codes,
+            list(zip(*(labels[own[known][first]].tolist() for own, labels in columns), strict=True)),
+        )
+
+    @property
+    def by(self) -> Any:
+        """One column's name, or a tuple of several."""
+        return self.names[0] if len(self.names) == 1 else self.names or None
+
+    @property
+    def labels(self) -> list[Any]:
+        """Each group's value, or with several columns its tuple."""
+        return [values[0] if len(values) == 1 else values for values in self.tuples]
+
+    @property
+    def missing(self) -> dict[str, int]:
+        """The rows without a group, for `dropped`."""
+        return {f"missing {' or '.join(map(str, self.names))}": int(np.count_nonzero(self.codes < 0))}
+
+
+def group_name(label: Any) -> str:
+    """A group, or the columns that make it, as text."""
+    return ", ".join(map(str, label)) if isinstance(label, tuple) else str(label)
 
 
 def comparable_terms(
@@ -54,16 +115,17 @@ def _is_rescaled(spec: Spec[Any], part: Panel, code: str) -> bool:
     return bool(differs.sum() > RESCALED_SHARE * len(differs))
 
 
-def shared_clusters(spec: Spec[Any], panel: Panel, by: str) -> tuple[np.ndarray, bool, list[str]]:
+def shared_clusters(spec: Spec[Any], panel: Panel, split: Groups) -> tuple[np.ndarray, bool, list[str]]:
     """Each unit's widest cluster, whether the groups share none of those, and doubts about the model's others."""
     groups, names = panel.unit_groups(), spec._correlated_by(panel)
     for name in names:
         with suppress(PanelError):  # it does not hold whole entities
             groups = min(groups, panel.unit_groups(name), key=np.max)
-    codes, drawn_by = np.where(panel.inside, panel.codes(by)[0], -1), groups[panel.unit_codes]
+    codes, drawn_by = np.where(panel.inside, split.codes, -1), groups[panel.unit_codes]
     doubts = [
         f"The groups share clusters of {name!r}, which the tests of their differences ignore. To allow for them, "
-        f"as clustered and Driscoll-Kraay errors do, interact the terms with {by!r} in one regression."
+        f"as clustered and Driscoll-Kraay errors do, interact the terms with {listing(split.names)} in one "
+        "regression."
         for name in names
         if straddles(panel.codes(name)[0], codes) and straddles(panel.codes(name)[0], drawn_by)
     ]

@@ -1,6 +1,6 @@
 """One specification fitted to each group of a sample, and tests of the differences."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,7 +9,6 @@ import pandas as pd
 from scipy.linalg import block_diag
 
 from paneltools.core.errors import PanelError, listing, unknown, warn
-from paneltools.core.frozen import Reported
 from paneltools.core.inference import (
     HypothesisTest,
     critical_value,
@@ -23,14 +22,16 @@ from paneltools.core.spec import Spec, checked_spec
 from paneltools.report.numbers import format_frame
 from paneltools.report.tables import Summary, Table
 from paneltools.resample.draws import resample
-from paneltools.resample.groups import GroupDraws, comparable_terms, shared_clusters
-
-MAX_GROUPS = 1000
+from paneltools.resample.groups import GroupDraws, Groups, comparable_terms, group_name, shared_clusters
+from paneltools.resample.stacked import Placement, Stacked
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class SplitResult(Reported):
+class SplitResult(Stacked):
     """A fit for each group: ``result["good"]`` is one, and iterating gives the groups.
+
+    By several columns, a group is a tuple: ``result["good", 1]``. `resids` has every group's residuals on the
+    whole data's index. So have `productivity`, `tfp`, `elasticities` and `markups` of production functions.
 
     Attributes
     ----------
@@ -42,25 +43,14 @@ class SplitResult(Reported):
         The rows that are in no fitted group, by cause. Each fit counts its own.
     """
 
-    spec: Spec[Any]
-    by: str
-    fits: dict[Any, Any]
-    dropped: pd.Series
-    warnings: tuple[str, ...]
+    by: Any
     _terms: pd.Index  # the estimates that every group has
     _cov: np.ndarray  # of those estimates, stacked by group
     _independent: bool
 
-    def __getitem__(self, group: Any) -> Any:
-        if group not in self.fits:
-            raise unknown("group", group, self.fits)
-        return self.fits[group]
-
-    def __iter__(self) -> Iterator[Any]:
-        return iter(self.fits)
-
-    def __len__(self) -> int:
-        return len(self.fits)
+    @property
+    def _names(self) -> list[Any]:
+        return list(self.by) if isinstance(self.by, tuple) else [self.by]
 
     @property
     def params(self) -> pd.DataFrame:
@@ -72,11 +62,11 @@ class SplitResult(Reported):
 
     def _by_group(self, column: str) -> pd.DataFrame:
         columns = {group: fit.tidy()[column] for group, fit in self.fits.items()}
-        return pd.concat(columns, axis=1, names=[self.by], sort=False)
+        return pd.concat(columns, axis=1, names=self._names, sort=False)
 
     def tidy(self, level: float = 0.95) -> pd.DataFrame:
         """Every group's `tidy()`, under the group's label."""
-        return pd.concat({group: fit.tidy(level) for group, fit in self.fits.items()}, names=[self.by])
+        return pd.concat({group: fit.tidy(level) for group, fit in self.fits.items()}, names=self._names)
 
     def _contrast(self, groups: np.ndarray, terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Weighted sums over groups (contrast, group) of the terms at these positions, and their covariance."""
@@ -115,7 +105,7 @@ class SplitResult(Reported):
 
         It takes the arguments of the fit's own `irf`.
         """
-        compare = getattr(next(iter(self.fits.values())), "_compare_responses", None)
+        compare = getattr(self._first, "_compare_responses", None)
         if compare is None:
             raise PanelError("Only a split of a panel VAR has impulse responses. Use difference() instead.")
         return compare(self.fits, self._independent, horizon=horizon, **options)
@@ -125,10 +115,13 @@ class SplitResult(Reported):
         columns: dict[tuple[str, str], pd.Series] = {}
         for group, fit in self.fits.items():
             tidy = fit.tidy().loc[self._terms]
-            columns |= {(str(group), "Estimate"): tidy["estimate"], (str(group), "Std. error"): tidy["se"]}
+            columns |= {
+                (group_name(group), "Estimate"): tidy["estimate"],
+                (group_name(group), "Std. error"): tidy["se"],
+            }
         columns["Equal", "p-value"] = self.tests["pvalue"]
         facts = {
-            str(group): f"{fit.nobs:,} observations"
+            group_name(group): f"{fit.nobs:,} observations"
             + (f", {fit.nentities:,} entities" if fit.nentities else "")
             for group, fit in self.fits.items()
         }
@@ -138,7 +131,7 @@ class SplitResult(Reported):
                 "The groups share entities or clusters, so the tests use a bootstrap of the whole sample."
             )
         return Summary(
-            title=f"{next(iter(self.fits.values()))._title()}, by {self.by}",
+            title=f"{self._first._title()}, by {group_name(self.by)}",
             facts={**facts, "All equal": str(self.test())},
             tables=[Table(format_frame(pd.DataFrame(columns), {("Equal", "p-value"): 3}))],
             notes=[*notes, *(f"Warning: {doubt}" for doubt in self.warnings)],
@@ -160,7 +153,7 @@ def chosen_pair(groups: list[Any], first: Any, second: Any) -> tuple[Any, Any]:
 def split(
     spec: Spec[Any],
     data: pd.DataFrame,
-    by: str,
+    by: str | Sequence[str],
     *,
     draws: int = 200,
     seed: int = 0,
@@ -183,9 +176,9 @@ def split(
         An estimator called without data, or ``fit.spec``.
     data : DataFrame
         The panel.
-    by : str
-        The column that names each row's group. Rows where it is missing are counted and left out, and so is
-        a group that cannot be fitted.
+    by : str or list of str
+        The column that names each row's group, or several whose combinations do. Rows where one is missing are
+        counted and left out, and so is a group that cannot be fitted.
     draws, seed, n_jobs, progress
         For the bootstrap, where one is needed.
     entity, time : str, optional
@@ -206,15 +199,10 @@ def split(
     spec = checked_spec(spec, entity, time)
     panel = spec._panel(data)
     spec = spec._on(panel)
-    codes, labels = panel.codes(by)
-    if not 2 <= len(labels) <= MAX_GROUPS:
-        raise PanelError(
-            f"{by!r} has {len(labels):,} distinct values, and a split takes 2 to {MAX_GROUPS:,} groups. "
-            "Use another column, or cut this one with pd.qcut."
-        )
-    groups, independent, doubts = shared_clusters(spec, panel, by)
-    fits, parts, prepared, unfitted = {}, [], [], 0
-    for code, group in enumerate(labels.tolist()):
+    parted = Groups.of(panel, by, "a split", least=2)
+    groups, independent, doubts = shared_clusters(spec, panel, parted)
+    fits, rows, parts, prepared, unfitted, codes = {}, {}, [], [], 0, parted.codes
+    for code, group in enumerate(parted.labels):
         try:
             part = panel.subset(codes == code)
             ready = spec._prepare(part)
@@ -225,10 +213,11 @@ def split(
             unfitted += int(np.sum(codes == code))
             continue
         parts.append(part)
+        rows[group] = np.flatnonzero(codes == code)
         prepared.append(None if independent else ready)
     if len(fits) < 2:
         causes = " ".join(doubts[-2:]) or "The others have no row in the subset."
-        raise PanelError(f"Fewer than two groups of {by!r} can be fitted. {causes}")
+        raise PanelError(f"Fewer than two groups of {listing(parted.names)} can be fitted. {causes}")
     doubts[:0] = [f"In group {group!r}: {doubt}" for group, fit in fits.items() for doubt in fit.warnings]
 
     terms, unlike = comparable_terms(spec, list(fits.values()), parts)
@@ -249,11 +238,12 @@ def split(
     warn(*doubts)
     return SplitResult(
         spec=spec,
-        by=by,
+        by=parted.by,
         fits=fits,
-        dropped=count_dropped({f"missing {by}": np.count_nonzero(codes < 0), "group not fitted": unfitted}),
+        dropped=count_dropped({**parted.missing, "group not fitted": unfitted}),
         warnings=tuple(doubts),
         _terms=terms,
         _cov=cov,
         _independent=independent,
+        _placement=Placement.of(panel, fits, rows),
     )

@@ -11,7 +11,7 @@ from support import r_data, shared_data
 import paneltools as pt
 from paneltools.production.innovations import CompressedInnovations, Innovations, Pairs
 
-pytestmark = pytest.mark.filterwarnings("ignore:The moment conditions have", "ignore:Not every input")
+pytestmark = pytest.mark.filterwarnings("ignore:The moment conditions have", "ignore:Not every input", "ignore:Returns to scale")
 SPEC = pt.prodfn("y ~ l + k", state="k", proxy="m", bootstrap=0)
 
 
@@ -48,8 +48,9 @@ def test_spanish_firms_match_statspai(spanish, method, expected):
 
 def test_a_second_minimum_that_fits_almost_as_well_is_named(spanish):
     options = {"state": "k", "proxy": "np.log(np.exp(F(k)) - 0.9 * np.exp(k))", "controls": "C(year)"}
-    with pytest.warns(pt.PanelWarning, match="another minimum"):
+    with pytest.warns(pt.PanelWarning, match="another minimum|The controls predict"):
         fit = pt.prodfn("va ~ n + k", spanish, method="op", bootstrap=0, **options)
+    assert "another minimum" in " ".join(fit.warnings)
     assert fit.solutions["criterion"].is_monotonic_increasing
     assert fit.params["k"] == fit.solutions["k"][0] != fit.solutions["k"][1]
 

@@ -1,0 +1,162 @@
+"""One specification fitted to each rolling window of periods."""
+
+from collections import Counter
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from paneltools.core.errors import PanelError, check_integer, listing, warn
+from paneltools.core.learned import different_bases
+from paneltools.core.panel import Panel
+from paneltools.core.parallel import Failure, parallel_map
+from paneltools.core.result import Result, flat_names
+from paneltools.core.rows import count_dropped
+from paneltools.core.spec import Spec, checked_spec
+from paneltools.resample.groups import Groups
+from paneltools.resample.stacked import Placement
+from paneltools.resample.windows_result import RollingResult
+
+MAX_WINDOWS = 100_000
+
+
+def rolling(
+    spec: Spec[Any],
+    data: pd.DataFrame,
+    window: int = 5,
+    by: str | Sequence[str] | None = None,
+    *,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+    entity: str | None = None,
+    time: str | None = None,
+) -> RollingResult:
+    """Fit a specification to each window of periods, to see how its estimates move over time.
+
+    There is a fit for each period t such that t - (window - 1) / 2 to t + (window - 1) / 2 lies inside the
+    data's calendar. A window is fitted as if it were the whole data, so lags do not reach outside it; exits and
+    `subset` are the whole data's. Windows overlap, so their estimates are not independent.
+
+    Parameters
+    ----------
+    spec : Spec
+        An estimator called without data, or ``fit.spec``.
+    data : DataFrame
+        The panel.
+    window : int
+        An odd number of periods.
+    by : str or list of str, optional
+        Columns, such as the industry, whose groups each get their own windows.
+    n_jobs, progress
+        ``n_jobs=-1`` shares the windows among all cores.
+    entity, time : str, optional
+        The columns, if neither the index nor `spec` gives them.
+
+    References
+    ----------
+    De Loecker, Eeckhout and Unger (2020), "The Rise of Market Power and the Macroeconomic Implications",
+    Quarterly Journal of Economics 135, 561-644.
+
+    Examples
+    --------
+    >>> data = pt.datasets.production_panel(firms=300, years=7, design=2)
+    >>> spec = pt.prodfn("y ~ l + k", state="k", proxy="m", method="lp", bootstrap=0)
+    >>> pt.rolling(spec, data, window=5).params["l"].round(1).to_dict()
+    {3: 0.6, 4: 0.6, 5: 0.6}
+    """
+    spec = checked_spec(spec, entity, time)
+    panel = spec._panel(data)
+    spec, groups = spec._on(panel), Groups.of(panel, by, "rolling", least=1)
+    centres, times = _centres(panel, window, groups)
+    tasks = [(code, centre) for code in range(len(groups.labels)) for centre in centres]
+    keys = [(*labels, label) if groups.names else label for labels in groups.tuples for label in times]
+    task = partial(_fit_window, spec, panel, groups.codes, window // 2)
+    outputs = parallel_map(task, tasks, n_jobs=n_jobs, progress=progress, label="windows")
+    fits = {key: fit for key, fit in zip(keys, outputs, strict=True) if not isinstance(fit, Failure)}
+    failures = {key: fit.reason for key, fit in zip(keys, outputs, strict=True) if isinstance(fit, Failure)}
+    if not fits:
+        raise PanelError(f"No window can be fitted. {Counter(failures.values()).most_common(1)[0][0]}")
+
+    nearest, rows = centres[np.searchsorted((centres[1:] + centres[:-1]) / 2, panel.periods)], {}
+    for key, (code, centre) in zip(keys, tasks, strict=True):
+        if key in fits:
+            own = np.flatnonzero(_inside(panel, groups.codes, window // 2, code, centre))
+            rows[key] = np.where(nearest[own] == centre, own, -1)
+    unplaced = np.count_nonzero(groups.codes >= 0) - sum(np.count_nonzero(own >= 0) for own in rows.values())
+    doubts = _doubts(fits, failures)
+    warn(*doubts)
+    names = [*groups.names, panel.time]
+    return RollingResult(
+        spec=spec,
+        by=groups.by,
+        window=window,
+        fits=fits,
+        dropped=count_dropped({**groups.missing, "window not fitted": unplaced}),
+        warnings=tuple(doubts),
+        _keys=pd.MultiIndex.from_tuples(keys, names=names) if groups.names else times.rename(panel.time),
+        _placement=Placement.of(panel, fits, rows),
+    )
+
+
+def _centres(panel: Panel, window: int, groups: Groups) -> tuple[np.ndarray, pd.Index]:
+    """The period numbers of the windows' centres, and their times."""
+    panel.require("rolling", entity=False)
+    check_integer("window", window, 1, MAX_WINDOWS)
+    if window % 2 == 0:
+        raise PanelError(f"A window needs a middle period. Give an odd number, such as window={window + 1}.")
+    if panel.time in groups.names:
+        raise PanelError(f"The windows already run over {panel.time!r}. Leave it out of by=.")
+    numbers = panel.calendar.numbers
+    fits = (numbers - window // 2 >= numbers[0]) & (numbers + window // 2 <= numbers[-1])
+    if not fits.any():
+        raise PanelError(
+            f"No window of {window} periods lies inside the data: {panel.calendar.describe()}. Shorten it."
+        )
+    if (count := int(fits.sum()) * len(groups.labels)) > MAX_WINDOWS:
+        raise PanelError(f"That makes {count:,} windows, and the limit is {MAX_WINDOWS:,}. Use fewer groups.")
+    return numbers[fits], panel.calendar.labels[fits]
+
+
+def _inside(panel: Panel, codes: np.ndarray, reach: int, code: int, centre: int) -> np.ndarray:
+    return np.asarray((codes == code) & (panel.periods >= centre - reach) & (panel.periods <= centre + reach))
+
+
+def _fit_window(
+    spec: Spec[Any], panel: Panel, codes: np.ndarray, reach: int, task: tuple[int, int]
+) -> Result:
+    rows = _inside(panel, codes, reach, *task)
+    if not rows.any():
+        raise PanelError("The group has no row in the window.")
+    part = panel.subset(rows)
+    fit = spec._run(part)
+    # A result that keeps its panel would otherwise carry all the data back from a worker.
+    part.learned.calendar, part.whole = part.calendar, None
+    part.release()
+    return fit
+
+
+def _doubts(fits: dict[Any, Result], failures: dict[Any, str]) -> list[str]:
+    doubts, total = [], len(fits) + len(failures)
+    if failures:
+        reason, count = Counter(failures.values()).most_common(1)[0]
+        doubts.append(
+            f"{len(failures):,} of {total:,} windows could not be fitted, and have NaN: {listing(failures, 3)}. "
+            f"The commonest cause ({count:,}): {reason}"
+        )
+    if doubtful := [key for key, fit in fits.items() if fit.warnings]:
+        doubts.append(
+            f"{len(doubtful):,} of {total:,} windows have warnings of their own: {listing(doubtful, 3)}. "
+            f"Each is in its fit's `warnings`. The first: {fits[doubtful[0]].warnings[0]}"
+        )
+    moved, unlike = different_bases([fit._learned for fit in fits.values()]), set()
+    for fit in fits.values() if moved else ():
+        resting, shown = fit._learned.resting_on(moved), fit._estimates()[0].index.drop(fit._nuisance())
+        unlike |= set(flat_names(shown[[fit._column(label) in resting for label in shown]]))
+    if unlike:
+        doubts.append(
+            f"{listing(sorted(unlike), 3)} may not have one base in all windows, so its path has no meaning. "
+            "Compare the other terms only."
+        )
+    return doubts

@@ -1,0 +1,143 @@
+"""The fits of rolling windows, and the paths of their estimates."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from paneltools.core.errors import PanelError, display_names, unknown
+from paneltools.core.result import flat_names
+from paneltools.report import plots
+from paneltools.report.numbers import format_frame
+from paneltools.report.tables import Summary, Table
+from paneltools.resample.groups import group_name
+from paneltools.resample.stacked import Stacked
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+OVERLAID_GROUPS = 4  # more get a panel each
+MAX_PANELS = 60
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class RollingResult(Stacked):
+    """A fit for each window: ``result[1995]`` is one, or with groups ``result["food", 1995]``.
+
+    In `resids`, and a production function's other values by row, a row takes the window centred on its period,
+    or at the two ends the nearest one.
+
+    Attributes
+    ----------
+    fits : dict
+        The result of each window that could be fitted.
+    params, std_errors : DataFrame
+        A row a window, a column an estimate; NaN for a window without a fit. Period dummies are left out.
+    dropped : Series
+        The rows that take their values from no fit, by cause. Each fit counts its own.
+    """
+
+    by: Any
+    window: int
+    _keys: pd.Index  # of every window, fitted or not
+
+    @property
+    def params(self) -> pd.DataFrame:
+        return self._by_window(["estimate"])["estimate"]
+
+    @property
+    def std_errors(self) -> pd.DataFrame:
+        return self._by_window(["se"])["se"]
+
+    def _by_window(self, columns: list[str], level: float = 0.95) -> dict[str, pd.DataFrame]:
+        tidy = {key: fit.tidy(level).drop(index=fit._nuisance()) for key, fit in self.fits.items()}
+        places, frames = self._keys.get_indexer(list(tidy)), {}
+        for column in columns:
+            values = pd.concat([own[column] for own in tidy.values()], axis=1, sort=False).T
+            frames[column] = values.set_axis(places).reindex(range(len(self._keys))).set_axis(self._keys)
+        return frames
+
+    def tidy(self, level: float = 0.95) -> pd.DataFrame:
+        """Every window's `tidy()`, under its group and centre."""
+        return pd.concat({key: fit.tidy(level) for key, fit in self.fits.items()}, names=self._keys.names)
+
+    def summary(self) -> Summary:
+        """The estimates of each window, each followed by its standard error if there are any."""
+        frames = self._by_window(["estimate", "se"])
+        cells = frames["estimate"].set_axis(flat_names(frames["estimate"].columns), axis=1)
+        if frames["se"].notna().any(axis=None):
+            cells = pd.DataFrame(
+                {
+                    (name, heading): frames[column].iloc[:, at]
+                    for at, name in enumerate(cells.columns)
+                    for column, heading in (("estimate", "Estimate"), ("se", "Std. error"))
+                }
+            )
+        notes = [f"Rows in no fitted window: {count:,} ({cause})." for cause, count in self.dropped.items()]
+        return Summary(
+            title=f"{self._first._title()}, in rolling windows",
+            facts={
+                "Periods in a window": str(self.window),
+                "Fitted": f"{len(self):,} of {len(self._keys):,}",
+            },
+            tables=[Table(format_frame(cells))],
+            notes=[*notes, *(f"Warning: {doubt}" for doubt in self.warnings)],
+        )
+
+    def plot(
+        self,
+        terms: str | Sequence[Any] | None = None,
+        level: float = 0.95,
+        *,
+        labels: Mapping[Any, str] | None = None,
+        figsize: plots.Size = None,
+        ax: plots.AxesGrid = None,
+        sharey: bool | str = False,
+    ) -> "Figure":
+        """The paths of `terms` (by default all), with pointwise intervals. `labels` may rename groups too.
+
+        Each term has a panel, in which up to four groups are overlaid. More groups get a panel each instead.
+        """
+        frames, name = self._by_window(["estimate", "lower", "upper"], level), display_names(labels)
+        columns = frames["estimate"].columns
+        names = flat_names(columns)
+        asked = names if terms is None else [terms] if isinstance(terms, str | tuple) else list(terms)
+        chosen = flat_names(pd.Index(asked, tupleize_cols=False))
+        for term in chosen or [str(terms)]:
+            if term not in names:
+                raise unknown("estimate", term, names)
+        times = self._keys.get_level_values(-1)
+        times = times[: times.nunique()]
+        groups = [None] if self.by is None else list(self._keys.droplevel(-1)[:: len(times)])
+        points = times if pd.api.types.is_numeric_dtype(times) else pd.RangeIndex(len(times))
+
+        def path(number: int, term: str) -> pd.DataFrame:
+            rows = slice(number * len(times), (number + 1) * len(times))
+            own = {column: frame.iloc[rows, names.index(term)].to_numpy() for column, frame in frames.items()}
+            return pd.DataFrame(own, points)
+
+        titles = list(enumerate(name(group, group_name(group)) for group in groups))
+        if len(groups) <= OVERLAID_GROUPS:
+            panels = [(name(term), {title: path(at, term) for at, title in titles}) for term in chosen]
+        else:
+            panels = [(title, {name(term): path(at, term) for term in chosen}) for at, title in titles]
+        if len(panels) > MAX_PANELS:
+            raise PanelError(
+                f"That makes {len(panels):,} panels, and the limit is {MAX_PANELS}. Plot `params`."
+            )
+        figure, axes, width = plots.panel_grid(len(panels), ax=ax, figsize=figsize, sharey=sharey)
+        for at, (own, (title, paths)) in enumerate(zip(axes, panels, strict=True)):
+            handles = plots.draw_estimates(own, paths, zero_line=False)
+            is_lowest = at >= len(axes) - width
+            plots.label_axes(own, title=title, x=name(self._keys.names[-1]) if is_lowest else None)
+            if points is not times:
+                ticks = points[:: 1 + len(points) // 4]
+                own.set_xticks(ticks, times[ticks].astype(str))
+        if self.by is not None:
+            plots.add_legend(figure, handles)
+        note = f"Each point is the centre of a window of {self.window} periods."
+        if frames["lower"].notna().any(axis=None):
+            note += f" Bands are {100 * level:g}% pointwise intervals."
+        plots.add_note(axes[(len(axes) - 1) // width * width], note)
+        return figure

@@ -1,0 +1,111 @@
+"""Rolling windows, groups by several columns, and values by row stacked over the fits."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from estimators import KEYS, SPECS, assert_same, every_estimator_but, panel
+from numpy.testing import assert_allclose
+
+import paneltools as pt
+
+LP = pt.prodfn("y ~ l + k", state="k", proxy="m", method="lp", bootstrap=0, **KEYS)
+OLS = pt.feols("y ~ L(l) | firm", **KEYS)
+
+
+@pytest.fixture(scope="module")
+def firms():
+    """In no order, and with an index that repeats."""
+    data = pt.datasets.production_panel(200, 7, 2).reset_index().sample(frac=1, random_state=0)
+    data = data.assign(industry=np.where(data["firm"] % 2, "food", "steel"), large=data["firm"] > 100)
+    return data.set_axis(np.arange(len(data)) % 10)
+
+
+@pytest.mark.filterwarnings("ignore::paneltools.PanelWarning")
+@every_estimator_but("indirect_inference")
+def test_a_window_is_the_fit_to_its_rows(name):
+    data = panel()
+    windows = pt.rolling(SPECS[name], data, window=5)
+    assert windows.params.index.tolist() == [2002, 2003, 2004]
+    assert_same(windows[2003], SPECS[name].fit(data[data["year"].between(2001, 2005)]))
+    assert "rolling windows" in str(windows)
+
+
+def test_a_row_takes_the_window_centred_on_it_or_the_nearest(firms):
+    windows = pt.rolling(LP, firms, 3, by="industry")
+    markups = windows.markups("l", firms["wage_share"])
+    assert markups.index.equals(firms.index)
+    for year, centre in ((1, 2), (2, 2), (4, 4), (7, 6)):
+        rows = (firms["industry"] == "food") & (firms["year"] - centre).abs().le(1)
+        fit, own = LP.fit(firms[rows]), (firms[rows]["year"] == year).to_numpy()
+        there = (rows & (firms["year"] == year)).to_numpy()
+        assert_allclose(markups[there], fit.markups("l", "wage_share")[own])
+        assert_allclose(windows.tfp[there], fit.tfp[own])
+        assert_allclose(windows.params.loc["food", centre], fit.params)
+    assert len(pickle.dumps(windows["food", 2])) < len(pickle.dumps(LP.fit(firms))) / 2
+
+
+def test_windows_that_fail_are_missing_and_counted_once(firms):
+    data = firms[(firms["industry"] == "food") | (firms["year"] > 4)]
+    with pytest.warns(pt.PanelWarning, match="3 of 10 windows could not") as issued:
+        windows = pt.rolling(LP, data, 3, by="industry")
+    assert len(issued) == 1
+    assert windows.params["l"].isna().tolist() == [False] * 5 + [True] * 3 + [False] * 2
+    assert windows.productivity.notna().all()
+
+
+def test_dates_label_the_windows_and_their_plot(firms):
+    data = firms.assign(year=pd.PeriodIndex.from_fields(year=firms["year"] + 2000, quarter=[1] * len(firms)).asfreq("Y"))
+    windows = pt.rolling(OLS, data, 5, by=["industry", "large"])
+    assert windows.std_errors.index[0] == ("food", False, pd.Period("2003", "Y"))
+    (ax,) = windows.plot("L1.l", labels={"L1.l": "Labour"}).axes
+    assert (ax.get_title(), ax.get_xticklabels()[0].get_text()) == ("Labour", "2003")
+    assert_allclose(ax.lines[1].get_ydata(), windows.params["L1.l"].iloc[3:6])
+    assert len(pt.rolling(OLS, firms.eval("five = firm % 5"), 5, by="five").plot().axes) == 5
+
+
+def test_a_base_that_moves_with_the_window_is_named(firms):
+    with pytest.warns(pt.PanelWarning, match="one base in all windows"):
+        pt.rolling(pt.feols("y ~ l + C(year)", **KEYS), firms, 5)
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"window": 4}, "odd"),
+        ({"window": 9}, "Shorten"),
+        ({"window": 1}, "No window can be fitted"),
+        ({"by": "year"}, "already run over"),
+        ({"by": []}, "list of different"),
+        ({"by": ["industry", "Large"]}, "Did you mean"),
+    ],
+)
+def test_bad_windows_are_refused(firms, options, words):
+    with pytest.raises(pt.PanelError, match=words):
+        pt.rolling(LP, firms, **options)
+
+
+def test_a_split_by_two_columns_is_the_split_by_their_combination(firms):
+    data = firms.assign(industry=firms["industry"].mask(firms["firm"] == 1))
+    groups = pt.split(OLS, data, by=["industry", "large"])
+    joined = pt.split(OLS, data.assign(both=data["industry"] + data["large"].astype(str)), by="both")
+    assert list(groups) == [("food", False), ("food", True), ("steel", False), ("steel", True)]
+    assert groups.params.columns.names == groups.tidy().index.names[:2] == ["industry", "large"]
+    assert groups.dropped.to_dict() == {"missing industry or large": 7}
+    assert groups.test() == joined.test()
+    assert_allclose(groups.difference(("food", True), ("steel", True)), joined.difference("foodTrue", "steelTrue"))
+    assert_allclose(groups.resids, joined.resids)
+    assert "food, True" in str(groups)
+    with pytest.raises(pt.PanelError, match="no tfp"):
+        groups.tfp  # noqa: B018
+
+
+def test_a_split_stacks_each_groups_values_and_warns_once(firms):
+    groups, food = pt.split(LP, firms, by="industry"), (firms["industry"] == "food").to_numpy()
+    assert_allclose(groups.productivity[food], LP.fit(firms[food]).productivity)
+    assert_allclose(groups.elasticities[~food], groups["steel"].elasticities)
+    with pytest.warns(pt.PanelWarning, match="percent") as issued:
+        markups = groups.markups("l", "I(100 * wage_share)", correct=False)
+    assert len(issued) == 1
+    assert_allclose(100 * markups[food], groups["food"].markups("l", "wage_share", correct=False))
