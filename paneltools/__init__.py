@@ -14,7 +14,7 @@ if TYPE_CHECKING:  # for editors and type checkers
     from paneltools.events import event_study, local_projection
     from paneltools.gmm import dpgmm
     from paneltools.production import prodfn
-    from paneltools.regression import fe_ar1, feols
+    from paneltools.regression import fe_ar1, feols, fepois, stepwise
     from paneltools.resample import bootstrap, split
     from paneltools.selection import (
         heckman,
@@ -34,7 +34,7 @@ else:
             "events": ["event_study", "local_projection"],
             "gmm": ["dpgmm"],
             "production": ["prodfn"],
-            "regression": ["fe_ar1", "feols"],
+            "regression": ["fe_ar1", "feols", "fepois", "stepwise"],
             "resample": ["bootstrap", "split"],
             "selection": [
                 "heckman",
@@ -61,6 +61,7 @@ __all__ = [
     "event_study",
     "fe_ar1",
     "feols",
+    "fepois",
     "heckman",
     "local_projection",
     "mills_ratio",
@@ -71,6 +72,7 @@ __all__ = [
     "read_panel",
     "select_lags",
     "split",
+    "stepwise",
     "structural",
     "table",
     "threshold_var",

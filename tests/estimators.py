@@ -30,6 +30,8 @@ SPECS = {
     "threshold_var": pt.threshold_var("y + x", threshold="x", **KEYS),
     "feols": pt.feols("y ~ L(x) | firm + year", **KEYS),
     "feols_iv": pt.feols("y ~ 1 | firm | x ~ L(x)", cov="driscoll_kraay", **KEYS),
+    "feols_slopes": pt.feols("y ~ x | firm[year] + year", cov="jackknife", **KEYS),
+    "fepois": pt.fepois("sales ~ x | firm + year", **KEYS),
     "fe_ar1": pt.fe_ar1("y ~ x", **KEYS),
     **{name: staggered(name) for name in ("twfe", "sun_abraham", "imputation", "callaway_santanna")},
     "local_projection": pt.local_projection("y ~ x | firm", shock="x", horizons=range(3), **KEYS),

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ import patsy
 from paneltools.core.errors import PanelError, check_size, listing
 from paneltools.core.expression import Categories, Value, factor_value
 from paneltools.core.formula import Factor, Term, Terms, term_name
+from paneltools.core.indicators import indicator_columns, is_indicator
 from paneltools.core.learned import Coding, Learned
 from paneltools.core.panel import Panel
 
@@ -25,6 +26,7 @@ class Design:
     terms: list[Term]  # the term that each column came from
     nrows: int
     source: tuple[Terms, dict[Factor, Value], Learned] | None = field(default=None, repr=False)
+    coding: Coding | None = field(default=None, repr=False)
 
     def matrix(self, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
         """A fresh (row, column) array of the chosen rows, each column contiguous."""
@@ -111,7 +113,7 @@ def _build(terms: Terms, values: dict[Factor, Value], learned: Learned, nrows: i
     arrays = {f: v for f, v in values.items() if isinstance(v, np.ndarray) and v.ndim == 1}
     bases: dict[Factor, Any] = {}
     if len(arrays) < len(values):
-        names, columns, origins, bases = _patsy_columns(terms, values, nrows)
+        names, columns, origins, bases = _coded_columns(terms, values, nrows)
     else:
         names, origins = terms.names, list(terms)
         columns = [
@@ -119,8 +121,8 @@ def _build(terms: Terms, values: dict[Factor, Value], learned: Learned, nrows: i
         ]
     levels = {factor: value.levels for factor, value in values.items() if isinstance(value, Categories)}
     doubts = _doubts(terms, origins, values, bases)
-    learned.codings[terms] = Coding(dict(zip(names, origins, strict=True)), levels, bases, doubts)
-    return Design(names, columns, origins, nrows, (terms, values, learned) if levels else None)
+    coding = learned.codings[terms] = Coding(dict(zip(names, origins, strict=True)), levels, bases, doubts)
+    return Design(names, columns, origins, nrows, (terms, values, learned) if levels else None, coding)
 
 
 def _doubts(
@@ -147,6 +149,32 @@ def _doubts(
                 f"{base!r}. Name a level that the data has."
             )
     return tuple(doubts)
+
+
+def _coded_columns(
+    terms: Terms, values: dict[Factor, Value], nrows: int
+) -> tuple[list[str], list[np.ndarray], list[Term], dict[Factor, Any]]:
+    """Names, columns, their terms and the bases, where patsy codes the terms without an i()."""
+    others = tuple(term for term in terms if not any(is_indicator(values[factor]) for factor in term))
+    if len(others) == len(terms):
+        return _patsy_columns(terms, values, nrows)
+    by_term: dict[Term, dict[str, np.ndarray]] = {term: {} for term in terms}
+    bases: dict[Factor, Any] = {}
+    if others:
+        own = {factor: values[factor] for term in others for factor in term}
+        *coded, bases = _patsy_columns(replace(terms, terms=others), own, nrows)
+        for name, column, term in zip(*coded, strict=True):
+            by_term[term][name] = column
+    for term in terms:
+        if term not in others:
+            by_term[term], own_bases = indicator_columns(term, values, terms.intercept, nrows)
+            bases |= own_bases
+    names = [name for columns in by_term.values() for name in columns]
+    if len(set(names)) < len(names):
+        repeated = next(name for name in names if names.count(name) > 1)
+        raise PanelError(f"Two terms give the column {repeated!r}. Keep one of them.")
+    columns = [column for columns in by_term.values() for column in columns.values()]
+    return names, columns, [term for term in terms for _ in by_term[term]], bases
 
 
 def _patsy_columns(

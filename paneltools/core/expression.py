@@ -15,7 +15,7 @@ import patsy.builtins
 from paneltools.core.columns import as_floats, factorize, is_numeric, refuse_numbers_as_text
 from paneltools.core.comparisons import compare
 from paneltools.core.errors import PanelError, listing, unknown
-from paneltools.core.formula import Factor, column_named, masked, syntax_tree
+from paneltools.core.formula import PLAIN_FUNCTIONS, Factor, column_named, masked, syntax_tree
 from paneltools.core.panel import Panel
 from paneltools.core.rewrite import ROW_ORDER_METHODS, compiled
 from paneltools.core.spelling import respell, respell_function
@@ -49,6 +49,13 @@ class Categories:
         return replace(self, codes=codes[self.codes], levels=levels)
 
 
+@dataclass(frozen=True)
+class Indicators:
+    """The contrast of i(): a dummy for each level but these."""
+
+    refs: tuple[Any, ...]
+
+
 Value = np.ndarray | Categories  # an array is floats, (row,) or (row, column)
 
 
@@ -58,7 +65,7 @@ def factor_value(factor: Factor, panel: Panel, scope: Mapping[str, Any], *, nume
     if (
         isinstance(value, Categories)
         and (numeric or "D" in factor.operators)
-        and not factor.code.startswith("C(")
+        and not factor.code.startswith(("C(", "i("))
     ):
         levels = as_floats(pd.Series(value.levels, dtype=object), factor.column or factor.code)
         value = np.r_[levels, np.nan][value.codes]
@@ -74,9 +81,13 @@ def _evaluated(factor: Factor, panel: Panel, scope: Mapping[str, Any]) -> Value:
         return panel.evaluated[code]
     if panel.whole is not None and panel.is_draw:
         value = _evaluated(factor, panel.whole[0], scope)[panel.whole[1]]
+        panel.learned.states.update(panel.whole[0].learned.states)
     else:
         value = _evaluate(code, panel, scope) if name is None else panel.column(name)
     if isinstance(value, pd.Series) and not is_numeric(value):
+        if value.dtype.kind == "m":
+            inside = code if name else f"({code})"
+            raise PanelError(f"{name or code!r} is a duration, which has no unit. Write I({inside}.dt.days).")
         refuse_numbers_as_text(value, name or code)
         value = _categories(value)
     elif isinstance(value, pd.Series):
@@ -123,6 +134,20 @@ def _categories(values: Any, contrast: Any = None, levels: Any = None) -> Catego
     return Categories(codes, labels.tolist(), contrast)
 
 
+def _indicators(values: Any, *others: Any, ref: Any = ()) -> Categories:
+    """fixest's i(). The parser has made its second variable a factor of its own."""
+    if others:
+        raise PanelError("i(f, x) cannot stand inside another call. For its lag, write i(L(f), L(x)).")
+    contrast = Indicators(tuple(ref) if pd.api.types.is_list_like(ref) else (ref,))
+    return replace(values if isinstance(values, Categories) else _categories(values), contrast=contrast)
+
+
+def _plain(name: str, values: Any, *others: Any) -> Any:
+    if others:  # NumPy would write its result there
+        raise PanelError(f"{name}() takes one argument. For another base, write I(log(x) / log(10)).")
+    return getattr(np, name)(_Evaluation.counted(values))
+
+
 _FUNCTIONS = {**{name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}, "np": np, "pd": pd}
 _LEARNING = ("center", "standardize", "scale", "bs", "cr", "cc")
 
@@ -153,8 +178,11 @@ class _Evaluation:
             "F": lambda values, lead=1: _shift(self.panel, values, -operator.index(lead)),
             "D": lambda values: _difference(self.panel, values),
             "C": _categories,
+            "i": _indicators,
             "I": lambda values: values,
         }
+        if name in PLAIN_FUNCTIONS and not callable(self.scope.get(name)):
+            return partial(_plain, name)
         learning = {one: partial(self.transformed, one) for one in _LEARNING}
         for names in (operators, self.scope, learning, _FUNCTIONS, vars(builtins)):
             if name in names:

@@ -13,9 +13,10 @@ import patsy.desc
 import patsy.parse_formula
 
 from paneltools.core.errors import PanelError
-from paneltools.core.spelling import respell
+from paneltools.core.spelling import respell, respell_indicator
 
 MAX_LAG_TERMS = 1000
+PLAIN_FUNCTIONS = ("log", "exp", "sqrt")  # NumPy's, which need no "np."
 _QUOTED = re.compile(r"""("(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*')""")
 _NAME = re.compile(r"(?<![\w.])[^\W\d][\w.]*")
 _LAG_RANGE = re.compile(r",\s*(-?\d+)\s*:\s*(-?\d+)\s*(?=\))")
@@ -36,6 +37,15 @@ class Factor:
         )
         is_operation = isinstance(syntax_tree(self.code), ast.BinOp | ast.UnaryOp | ast.Compare | ast.BoolOp)
         return f"{prefix}({self.code})" if is_operation else prefix + self.code
+
+    @property
+    def label(self) -> str:
+        """What its columns' names start with: "year" for i(year, ref=1980)."""
+        match syntax_tree(self.code):
+            case ast.Call(func=ast.Name(id="i"), args=[argument]):
+                inner = _factor(ast.unparse(argument))
+                return replace(inner, operators=self.operators + inner.operators).name
+        return self.name
 
     @property
     def text(self) -> str:
@@ -134,6 +144,8 @@ class _Unlagger(ast.NodeTransformer):
         if (name := column_named(inner)) is not None:
             self.lags.add(lag)
             return ast.parse(name if name.isidentifier() else f"Q({name!r})", mode="eval").body
+        if isinstance(node.func, ast.Name) and node.func.id in PLAIN_FUNCTIONS:
+            node.func = ast.Attribute(ast.Name("np"), node.func.id)
         if isinstance(node.func, ast.Attribute) and column_named(node.func.value) != "np":
             node.func = self.visit(node.func)
         node.args = [self.visit(argument) for argument in node.args]
@@ -186,7 +198,7 @@ def masked(text: str) -> str:
     return _QUOTED.sub(lambda match: '"' + " " * (len(match[0]) - 2) + '"', text)
 
 
-def _top_level(text: str) -> str:
+def top_level(text: str) -> str:
     """The text with everything inside quotes and brackets blanked; the outer brackets stay."""
     kept, depth = [], 0
     for character in masked(text):
@@ -206,7 +218,7 @@ def split_outside_brackets(text: str, separator: str) -> list[str]:
         raise PanelError(
             f'A formula is text, such as "y ~ x", not a {type(text).__name__}. The data comes second.'
         )
-    cuts = [-1, *(at for at, character in enumerate(_top_level(text)) if character == separator), len(text)]
+    cuts = [-1, *(at for at, character in enumerate(top_level(text)) if character == separator), len(text)]
     return [text[start + 1 : end].strip() for start, end in itertools.pairwise(cuts)]
 
 
@@ -283,14 +295,16 @@ def _with_stand_ins(text: str) -> tuple[str, dict[str, Factor]]:
     """The text with a name for each factor, on which patsy can do the algebra: L(x, 0) and x are one term."""
     text = " ".join(text.splitlines())
     for symbol, remedy in (("|", "This estimator has no such part."), ("^", "For a power, write I(x**2).")):
-        if symbol in _top_level(text):
+        if symbol in top_level(text):
             raise PanelError(f'"{symbol}" has no meaning in {text!r}. {remedy}')
     stand_ins: dict[Factor, str] = {}
     blanked, pieces, done = masked(text), [], 0
     while match := _NAME.search(blanked, done):
         end = _expression_end(blanked, match.end())
-        factors = [_factor(code) for code in _without_ranges(text[match.start() : end])]
-        names = [stand_ins.setdefault(factor, f"v{len(stand_ins)}") for factor in factors]
+        names = [
+            ":".join(stand_ins.setdefault(factor, f"v{len(stand_ins)}") for factor in _term(code))
+            for code in _without_ranges(text[match.start() : end])
+        ]
         pieces += [text[done : match.start()], f"({' + '.join(names)})"]
         done = end
     return "".join(pieces) + text[done:], {name: factor for factor, name in stand_ins.items()}
@@ -335,6 +349,25 @@ def column_named(node: ast.AST) -> str | None:
         case ast.Call(func=ast.Name(id="Q"), args=[ast.Constant(value=str(name))]):
             return name
     return None
+
+
+def _term(code: str) -> Term:
+    """One factor, but for i(f, x, ref=1), which is i(f, ref=1):x."""
+    call = syntax_tree(code)
+    if not (isinstance(call, ast.Call) and isinstance(call.func, ast.Name) and call.func.id == "i"):
+        return (_factor(code),)
+    given = dict(zip(("f", "var", "ref"), map(ast.unparse, call.args), strict=False))
+    given |= {str(keyword.arg): ast.unparse(keyword.value) for keyword in call.keywords}
+    if not call.args or len(given) < len(call.args) + len(call.keywords) or set(given) - {"f", "var", "ref"}:
+        raise PanelError(f"Cannot read {code!r}. {respell_indicator(given)}")
+    ref = f", ref={given['ref']}" if "ref" in given else ""
+    dummies = _factor(f"i({given['f']}{ref})")
+    if "var" not in given:
+        return (dummies,)
+    slope = given["var"]
+    if not Factor(slope).names_read:
+        raise PanelError(f"The second argument of {code} is a variable. For a base level, write ref={slope}.")
+    return dummies, _factor(slope if Factor(slope).name == slope else f"I({slope})")
 
 
 def _factor(code: str) -> Factor:

@@ -13,6 +13,7 @@ from paneltools.core.formula import column_named, masked
 
 _COMPARISON_METHODS = {"between", "lt", "le", "gt", "ge", "eq", "ne"}
 ROW_ORDER_METHODS = {"shift", "diff", "pct_change", "rolling", "roll", "ewm", "cumsum", "ffill", "bfill"}
+ROW_ORDER_METHODS |= {"cummax", "cummin", "cumprod", "expanding", "interpolate"}
 
 
 @lru_cache(maxsize=512)
@@ -48,7 +49,7 @@ class _Rewriter(ast.NodeTransformer):
         if (name := column_named(node)) is not None:
             return _call("value", name)
         function = node.func.id if isinstance(node.func, ast.Name) else None
-        categorical = column_named(node.args[0]) if function == "C" and node.args else None
+        categorical = column_named(node.args[0]) if function in ("C", "i") and node.args else None
         if isinstance(node.func, ast.Attribute):
             _check_method(node.func, len(node.args))
         text = ast.unparse(node)

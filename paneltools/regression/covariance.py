@@ -1,4 +1,4 @@
-"""Classical, robust, clustered and Driscoll-Kraay covariances, with fixest's small-sample factors."""
+"""Classical, robust, clustered, jackknife and Driscoll-Kraay covariances, with fixest's small-sample factors."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -8,11 +8,14 @@ import numpy as np
 
 from paneltools.core.errors import PanelError, listing
 from paneltools.core.result import Setup
-from paneltools.regression.groups import Groups, crossed
+from paneltools.regression.absorb import Layout
+from paneltools.regression.groups import Groups, Slopes, crossed
+from paneltools.regression.jackknife import jackknife
 from paneltools.regression.least_squares import Solution
 from paneltools.regression.sample import Sample, Variables
 
 FEW_CLUSTERS = 10
+CLUSTERED = ("cluster", "jackknife")
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +58,7 @@ class Dependence:
         return min(map(len, self.clusters.values()), default=0)
 
     @cached_property
-    def _signed_groups(self) -> list[tuple[int, Groups]]:
+    def signed_groups(self) -> list[tuple[int, Groups]]:
         signed = [(1, groups) for groups in self.clusters.values()]
         if len(signed) == 2:
             signed.append((-1, Groups.of(crossed(*(groups.codes for _, groups in signed)))))
@@ -73,13 +76,13 @@ class Dependence:
             scores = scores if resids is None else scores * resids
             return scores @ scores.T
         total: np.ndarray = np.zeros(())
-        for sign, groups in self._signed_groups:
+        for sign, groups in self.signed_groups:
             sums = groups.sums(values, resids)
             sums = sums if loadings is None else loadings @ sums
-            total = total + sign * (sums @ sums.T + self._serial(sums))
+            total = total + sign * (sums @ sums.T + self.serial(sums))
         return total
 
-    def _serial(self, sums: np.ndarray) -> np.ndarray | float:
+    def serial(self, sums: np.ndarray) -> np.ndarray | float:
         """The products of different periods' sums, under Bartlett's weights on their calendar distance."""
         if self.periods is None:
             return 0.0
@@ -94,16 +97,21 @@ class Dependence:
         if self.kind == "driscoll_kraay":
             errors = f"Driscoll-Kraay, bandwidth {self.bandwidth} ({self.nclusters:,} periods)"
         elif len(self.clusters) == 1:
-            errors, count = f"clustered by {next(iter(self.clusters))}", self.nclusters
+            kind = "jackknife" if self.kind == "jackknife" else "clustered"
+            errors, count = f"{kind} by {next(iter(self.clusters))}", self.nclusters
         elif self.clusters:
             errors = "clustered by " + " and ".join(
                 f"{name} ({len(one):,})" for name, one in self.clusters.items()
             )
         return Setup(tuple(effects), errors, count)
 
-    def doubts(self) -> list[str]:
+    def doubts(self, remedy: str = "") -> list[str]:
+        if self.kind == "jackknife":
+            return []
+        ending = f" {remedy}" if remedy and self.periods is None else ""
         return [
             f"{name!r} has fewer than {FEW_CLUSTERS} {self._unit}s, and errors from so few are often too small."
+            + ending
             for name, groups in self.clusters.items()
             if len(groups) < FEW_CLUSTERS
         ]
@@ -140,25 +148,49 @@ class Covariance:
 
 def covariance(solution: Solution, sample: Sample, dependence: Dependence) -> Covariance:
     """The covariance of a regression's coefficients, and the degrees of freedom of its t statistics."""
-    outer = list(dependence.clusters.values()) if dependence.kind == "cluster" else []
-    counted = [effect for effect in sample.effects if not any(map(effect.is_nested_in, outer))]
-    nobs = sample.nobs
-    nparams = len(solution.regressors) + bool(sample.effects) + sum(len(effect) - 1 for effect in counted)
-    if nobs <= nparams:
+    matrix, df = sandwich(solution, sample.layout, dependence)
+    matrix, doubts = repaired(matrix, dependence)
+    return Covariance(matrix, df, doubts)
+
+
+def count_parameters(nregressors: int, layout: Layout, dependence: Dependence) -> int:
+    """fixest's K, in which an effect that is nested in a cluster does not count. Slopes always do."""
+    outer = list(dependence.clusters.values()) if dependence.kind in CLUSTERED else []
+    nobs, count = layout.nobs, nregressors + bool(layout.effects)
+    for effect in layout.absorbed:
+        if isinstance(effect, Slopes):
+            count += len(effect)
+        elif not any(map(effect.is_nested_in, outer)):
+            count += len(effect) - 1
+    if nobs <= count:
         raise PanelError(
-            f"The {nobs:,} rows used are too few for {nparams:,} coefficients and effects. Use more periods or "
+            f"The {nobs:,} rows used are too few for {count:,} coefficients and effects. Use more periods or "
             "entities, or a smaller model."
         )
+    return count
+
+
+def sandwich(solution: Solution, layout: Layout, dependence: Dependence) -> tuple[np.ndarray, int]:
+    """The covariance before any repair, which is quadratic in the residuals, and the degrees of freedom."""
     resids, count = solution.resids, dependence.nclusters
+    nobs, nparams = len(resids), count_parameters(len(solution.regressors), layout, dependence)
     if dependence.kind == "classical":
-        return Covariance(solution.bread * (resids @ resids) / (nobs - nparams), nobs - nparams, [])
+        return solution.bread * (resids @ resids) / (nobs - nparams), nobs - nparams
+    if dependence.kind == "jackknife":
+        ((name, clusters),) = dependence.clusters.items()
+        return jackknife(solution, layout, clusters, name), count - 1
     used = solution.loadings.any(axis=0)
     span = slice(int(used.argmax()), None)  # the outcome comes first and has no score
     matrix = dependence.meat(solution.data.values[span], resids, solution.loadings[:, span])
+    return scaled(matrix, nparams, nobs, dependence)
+
+
+def scaled(matrix: np.ndarray, nparams: int, nobs: int, dependence: Dependence) -> tuple[np.ndarray, int]:
+    """A robust, clustered or Driscoll-Kraay covariance times its small-sample factor, and the df of t."""
     if dependence.kind == "robust":
-        return Covariance(matrix * nobs / (nobs - nparams), nobs - nparams, [])
-    matrix, doubts = repaired(matrix * count / (count - 1) * (nobs - 1) / (nobs - nparams), dependence)
-    return Covariance(matrix, count - 1, doubts)
+        return matrix * nobs / (nobs - nparams), nobs - nparams
+    count = dependence.nclusters
+    return matrix * count / (count - 1) * (nobs - 1) / (nobs - nparams), count - 1
 
 
 def repaired(matrix: np.ndarray, dependence: Dependence) -> tuple[np.ndarray, list[str]]:

@@ -30,7 +30,7 @@ class Equation:
 
     @property
     def converged(self) -> bool:
-        return not self.sample.effects or self.sample.absorber.converged
+        return not self.sample.absorbs or self.sample.absorber.converged
 
     @property
     def resids(self) -> np.ndarray:
@@ -45,14 +45,17 @@ class Equation:
         if sample.effects or data.intercept is not None:
             return float(data.squares[outcome])
         ones = np.ones(sample.nobs) if sample.weights is None else np.sqrt(sample.weights)
-        centred = data.values[outcome] - ones * (ones @ data.values[outcome]) / (ones @ ones)
+        values = data.values[outcome]
+        for slopes, taken in zip(sample.layout.absorbed, data.effects, strict=True):
+            values = values + ones * slopes.spread(taken[outcome])
+        centred = values - ones * (ones @ values) / (ones @ ones)
         return float(centred @ centred)
 
     def doubts(self) -> list[str]:
         doubts = [] if self.converged else [NOT_CONVERGED]
         for what, names in (("regressors", self.collinear), ("instruments", self.redundant)):
             if names:
-                causes = "the effects or earlier terms" if self.sample.effects else "earlier terms"
+                causes = "the effects or earlier terms" if self.sample.absorbs else "earlier terms"
                 doubts.append(
                     f"These {what} are collinear with {causes}, and were dropped: {listing(names)}."
                 )
@@ -86,6 +89,10 @@ def fit_equation(sample: Sample) -> Equation:
     data = project(sample, names, columns)
     constant = [] if data.intercept is None else [data.intercept]
     kept = data.independent(constant + roles[0] + roles[1])
+    if constant and data.intercept not in kept:
+        raise PanelError(
+            'The absorbed slopes explain the constant. Write f[x] for intercepts and slopes, or add "- 1".'
+        )
     exogenous = [column for column in kept if column not in roles[1]]
     endogenous = [column for column in kept if column in roles[1]]
     lost = [column for column in roles[0] + roles[1] if column not in kept]
@@ -106,7 +113,7 @@ def _usable_instruments(
     terms = dict(zip(offered, sample.variables.instruments.terms, strict=True))
     varying = {term for column, term in terms.items() if not data.is_absorbed(column)}
     if absorbed := [data.names[column] for column, term in terms.items() if term not in varying]:
-        cause = "the effects absorb" if sample.effects else "there is no variation in"
+        cause = "the effects absorb" if sample.absorbs else "there is no variation in"
         raise PanelError(
             f"An instrument must vary, but {cause} {listing(absorbed)}. Remove it, or use another instrument."
         )

@@ -13,6 +13,7 @@ from paneltools.core.spec import check_refit
 from paneltools.regression import instruments
 from paneltools.regression.covariance import Dependence, covariance
 from paneltools.regression.equation import EXACT_FIT, Equation, fit_equation
+from paneltools.regression.fitted import Fitted
 from paneltools.regression.margins import Interactions
 from paneltools.regression.result import FeolsResult
 from paneltools.regression.spec import RegressionSpec
@@ -24,6 +25,9 @@ class FeolsSpec(RegressionSpec[FeolsResult]):
 
     # For a first stage: its own formula, that of the regression that it serves, and its endogenous column.
     _stage: tuple[str, str, str] | None = field(default=None, repr=False)
+
+    def _can(self, feature: str) -> bool:
+        return True
 
     def _estimate(self, prepared: Panel) -> FeolsResult:
         if self._stage is not None and self._stage[0] == self.formula:
@@ -73,13 +77,18 @@ class FeolsSpec(RegressionSpec[FeolsResult]):
         errors = covariance(solution, sample, dependence)
         data, outcome, index = solution.data, solution.outcome, pd.Index(solution.names, dtype=str)
         unexplained = float(solution.resids @ solution.resids)
-        doubts = [*equation.doubts(), *errors.doubts, *dependence.doubts()]
+        remedy = 'Use cov="jackknife".'
+        if not equation.endogenous:
+            remedy = 'Use cov="jackknife", or the fit\'s wild_bootstrap().'
+        if len(dependence.clusters) > 1:
+            remedy = f"Cluster by that column alone. {remedy}"
+        doubts = [*equation.doubts(), *errors.doubts, *dependence.doubts(remedy)]
         doubts += dependence.lone_doubts(equation.columns(), sample.rows)
         if solution.is_exact:
             doubts.append(EXACT_FIT)
         total = equation.total_squares
         varies = total > data.floors[outcome]
-        varies_within = sample.effects and not data.is_absorbed(outcome)
+        varies_within = sample.absorbs and not data.is_absorbed(outcome)
         return FeolsResult(
             spec=self,
             params=pd.Series(solution.coefficients, index, name="estimate"),
@@ -90,13 +99,14 @@ class FeolsSpec(RegressionSpec[FeolsResult]):
             warnings=tuple(doubts),
             rsquared=float(1 - unexplained / total) if varies else np.nan,
             rsquared_within=float(1 - unexplained / data.gram[outcome, outcome]) if varies_within else np.nan,
-            absorbed=dict(zip(self._model.effect_names, map(len, sample.effects), strict=True)),
+            absorbed=dict(zip(self._model.absorbed_names, map(len, sample.layout.absorbed), strict=True)),
             collinear=tuple(equation.collinear),
             converged=equation.converged,
             _outcome=data.names[outcome],
-            _setup=dependence.setup(self._model.effect_names),
+            _setup=dependence.setup(self._model.absorbed_names),
             _learned=sample.panel.learned,
             _interactions=interactions,
+            _fitted=Fitted.of(equation, dependence, self._scope),
         )
 
 
@@ -124,13 +134,14 @@ def feols(
     formula : str
         ``"y ~ x | firm + sector^year | p ~ z"``: regressors, effects (``a^b`` has a level for each pair), and
         endogenous regressors with their instruments. The last two parts are optional, and
-        ``"y ~ x + [p ~ z] | firm"`` is read too. Without effects there is an ``Intercept``.
+        ``"y ~ x + [p ~ z] | firm"`` is read too. Without effects there is an ``Intercept``. ``firm[year]``
+        absorbs a trend for each firm too, and ``i(year, x, ref=2005)`` gives x a slope in each other year.
     data : DataFrame, optional
         The rows. Without them the specification is returned.
-    cov : {"cluster", "robust", "classical", "driscoll_kraay"}
-        The covariance of the estimates.
+    cov : {"cluster", "jackknife", "robust", "classical", "driscoll_kraay"}
+        The covariance of the estimates. The jackknife leaves out one cluster at a time, and suits few clusters.
     cluster : str or list of two, optional
-        The cluster columns; by default the entity. Two give two-way clustering [2]_.
+        The cluster columns; by default the entity. Two give two-way clustering [2]_; ``"a^b"`` crosses two.
     bandwidth : int, optional
         The last lag in Driscoll and Kraay's [3]_ covariance; by default floor(periods^(1/4)).
     weights : str, optional
@@ -145,8 +156,9 @@ def feols(
     Returns
     -------
     FeolsResult, or FeolsSpec without `data`
-        The result adds `rsquared`, `rsquared_within`, `absorbed`, `collinear`, `converged` and
-        `marginal_effect()`; with instruments also `first_stage`, `first_stage_tests` and `overid`.
+        The result adds `rsquared`, `rsquared_within`, `absorbed`, `collinear`, `fixed_effects`,
+        `predict()`, `wild_bootstrap()` and `marginal_effect()`; with instruments also `first_stage`,
+        `first_stage_tests`, `overid` and `anderson_rubin()`.
 
     References
     ----------

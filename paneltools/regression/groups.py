@@ -5,8 +5,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from paneltools.core.columns import factorize
+from paneltools.core.columns import factorize, is_numeric
+from paneltools.core.design import variable
 from paneltools.core.errors import PanelError
 from paneltools.core.expression import Categories, factor_value
 from paneltools.core.formula import Factor, Term
@@ -46,6 +48,14 @@ class Groups:
                 np.add.at(total, self.codes[rows], column if scale is None else column * scale[rows])
         return totals
 
+    def entries(self, scale: np.ndarray | None = None) -> np.ndarray | None:
+        """Each row's value in the dummy of its own group, times `scale`. None stands for ones."""
+        return scale
+
+    def spread(self, by_level: np.ndarray, rows: slice = slice(None)) -> np.ndarray:
+        """The dummies times their coefficients (..., group): (..., row)."""
+        return by_level.take(self.codes[rows], axis=-1)
+
     def is_nested_in(self, outer: "Groups") -> bool:
         """Whether each group lies inside one of the outer groups."""
         if self.codes is outer.codes:
@@ -60,6 +70,22 @@ class Groups:
             if ((before >= 0) & (before != homes)).any() or (home[codes] != homes).any():
                 return False
         return True
+
+
+@dataclass(frozen=True, eq=False)
+class Slopes(Groups):
+    """Groups whose dummies are multiplied by a variable."""
+
+    values: np.ndarray  # (row,)
+
+    def sums(self, values: np.ndarray, scale: np.ndarray | None = None) -> np.ndarray:
+        return super().sums(values, self.entries(scale))
+
+    def entries(self, scale: np.ndarray | None = None) -> np.ndarray:
+        return self.values if scale is None else self.values * scale
+
+    def spread(self, by_level: np.ndarray, rows: slice = slice(None)) -> np.ndarray:
+        return super().spread(by_level, rows) * self.values[rows]
 
 
 def crossed(first: np.ndarray, second: np.ndarray) -> np.ndarray:
@@ -84,6 +110,14 @@ def _factor_codes(factor: Factor, panel: Panel, scope: Mapping[str, Any]) -> np.
     factor = factor.categorised
     if factor.column is not None and not factor.operators:
         return panel.group_codes(factor.column)
+    return factor_levels(factor, panel, scope)[0]
+
+
+def factor_levels(factor: Factor, panel: Panel, scope: Mapping[str, Any]) -> tuple[np.ndarray, pd.Index]:
+    """One factor of an effect as codes (-1 where missing) and their labels."""
+    factor = factor.categorised
+    if factor.column is not None and not factor.operators:
+        return panel.codes(factor.column)
     if factor.column is not None and "D" not in factor.operators:
         factor = Factor(f"C({factor.code})", factor.operators)
     value = factor_value(factor, panel, scope)
@@ -91,7 +125,17 @@ def _factor_codes(factor: Factor, panel: Panel, scope: Mapping[str, Any]) -> np.
         raise PanelError(
             f"{factor.name} has several columns, so it is no effect. Put it among the regressors."
         )
-    return value.codes if isinstance(value, Categories) else factorize(value)[0]
+    if isinstance(value, Categories):
+        return value.codes, pd.Index(value.levels, tupleize_cols=False)
+    return factorize(value)
+
+
+def slope_values(factor: Factor, panel: Panel, scope: Mapping[str, Any]) -> np.ndarray:
+    """The variable of an absorbed slope. A time column of dates or Periods counts in periods."""
+    is_time = factor.column is not None and factor.column == panel.time and not factor.operators
+    if is_time and not is_numeric(panel.column(str(panel.time))):
+        return panel.periods.astype(float)
+    return variable(factor, panel, scope)
 
 
 def singleton_rows(effects: Sequence[Groups]) -> np.ndarray:

@@ -24,19 +24,30 @@ def first_stage(equation: Equation, column: int) -> Solution:
 
 
 def strength(equation: Equation, stages: Sequence[Solution], dependence: Dependence) -> pd.DataFrame:
-    """For each endogenous regressor: the instruments' F, their partial R², and Sanderson and Windmeijer's F."""
+    """For each endogenous regressor: the instruments' F, their partial R², and the conditional and effective F."""
     data, count = equation.solution.data, len(equation.instruments)
     rows = []
     for stage in stages:
-        test = _exclusion_test(equation, stage, dependence)
+        slopes, cov, df = _excluded(equation, stage, dependence)
+        test = wald_test(slopes, cov, df)
         restricted = solve(data, stage.outcome, equation.exogenous).resids
         conditional = test if len(stages) == 1 else _conditional_test(equation, stage, stages, dependence)
         partial = 1 - (stage.resids @ stage.resids) / (restricted @ restricted)
-        rows.append(
-            (test.stat / count, count, test.pvalue, partial, conditional.stat / (count - len(stages) + 1))
-        )
+        effective = _effective_f(equation, slopes, cov) if len(stages) == 1 else np.nan
+        conditional_f = conditional.stat / (count - len(stages) + 1)
+        rows.append((test.stat / count, count, test.pvalue, partial, conditional_f, effective))
     index = pd.Index([data.names[stage.outcome] for stage in stages])
-    return pd.DataFrame(rows, index=index, columns=["f", "df", "pvalue", "partial_rsquared", "conditional_f"])
+    columns = ["f", "df", "pvalue", "partial_rsquared", "conditional_f", "effective_f"]
+    return pd.DataFrame(rows, index=index, columns=columns)
+
+
+def _effective_f(equation: Equation, slopes: np.ndarray, cov: np.ndarray) -> float:
+    """Montiel Olea and Pflueger's p'Qp / trace(V Q), with Q = Z'Z less the controls and effects."""
+    gram, own, controls = equation.solution.data.gram, equation.instruments, equation.exogenous
+    cross = gram[np.ix_(own, controls)]
+    spread = gram[np.ix_(own, own)] - cross @ inverse(gram[np.ix_(controls, controls)]) @ cross.T
+    noise = np.trace(cov @ spread)
+    return float(slopes @ spread @ slopes / noise) if noise > 0 else np.nan
 
 
 def weakness_doubts(tests: pd.DataFrame) -> list[str]:
@@ -44,16 +55,20 @@ def weakness_doubts(tests: pd.DataFrame) -> list[str]:
     if weak.empty:
         return []
     kind = "first-stage F" if len(tests) == 1 else "conditional first-stage F"
+    remedy = " Those of anderson_rubin() do." if len(tests) == 1 else ""
     return [
         f"The instruments are weak for {listing(weak.index)} ({kind} {', '.join(f'{f:.1f}' for f in weak)}, "
-        f"below {WEAK_F}): the estimates lean towards least squares, and the intervals may not cover."
+        f"below {WEAK_F}): the estimates lean towards least squares, and the intervals may not cover.{remedy}"
     ]
 
 
-def _exclusion_test(equation: Equation, stage: Solution, dependence: Dependence) -> HypothesisTest:
+def _excluded(
+    equation: Equation, stage: Solution, dependence: Dependence
+) -> tuple[np.ndarray, np.ndarray, int]:
+    """The excluded instruments' coefficients, their covariance, and its degrees of freedom."""
     errors = covariance(stage, equation.sample, dependence)
     at = [stage.regressors.index(column) for column in equation.instruments]
-    return wald_test(stage.coefficients[at], errors.matrix[np.ix_(at, at)], errors.df)
+    return stage.coefficients[at], errors.matrix[np.ix_(at, at)], errors.df
 
 
 def _conditional_test(
@@ -68,7 +83,7 @@ def _conditional_test(
         coefficients=stage.coefficients - slopes @ np.array([other.coefficients for other in others]),
         resids=stage.resids - slopes @ np.array([other.resids for other in others]),
     )
-    return _exclusion_test(equation, remainder, dependence)
+    return wald_test(*_excluded(equation, remainder, dependence))
 
 
 def overidentification(equation: Equation, dependence: Dependence) -> HypothesisTest:

@@ -35,6 +35,9 @@ class Projected:
     floors: np.ndarray  # (column,): a sum of squares that counts as zero
     noise: np.ndarray  # (column,): the sum of squares that storage in single precision may have added
     intercept: int | None  # the column of ones
+    effects: Sequence[
+        np.ndarray
+    ] = ()  # (column, level) of each effect and slope: what the projection took away
 
     def is_absorbed(self, column: int) -> bool:
         return bool(
@@ -78,14 +81,12 @@ def project(sample: Sample, names: Sequence[str], columns: Sequence[np.ndarray])
         squares[at] = centred @ (centred if weights is None else centred * weights)
     values[len(columns) :] = 1
     floors = ABSORBED * squares + _ROUNDING * total * means**2
-    if sample.effects:
-        sample.absorber.remove(values, squares)
+    effects = sample.absorber.remove(values, squares) if sample.absorbs else []
     if weights is not None:
         values *= np.sqrt(weights)
     labels = [*names, *["Intercept"] * has_intercept]
-    return Projected(
-        labels, values, values @ values.T, means, squares, floors, noise, count - 1 if has_intercept else None
-    )
+    intercept = count - 1 if has_intercept else None
+    return Projected(labels, values, values @ values.T, means, squares, floors, noise, intercept, effects)
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,6 +100,7 @@ class Solution:
     resids: np.ndarray  # (row,), scaled as the data are
     bread: np.ndarray  # (regressor, regressor): (X'X)^-1, with fitted regressors under 2SLS
     loadings: np.ndarray  # (regressor, column): the coefficients' error is loadings @ values @ errors
+    instruments: list[int] | None = None  # under 2SLS, with the exogenous regressors
 
     @property
     def names(self) -> list[str]:
@@ -144,7 +146,8 @@ def solve(
         uncentre[at] -= data.means[regressors]
         coefficients[at] += data.means @ combination
         bread, loadings = uncentre @ bread @ uncentre.T, uncentre @ loadings
-    return Solution(data, outcome, regressors, coefficients, resids, bread, loadings)
+    used = None if instruments is None else list(instruments)
+    return Solution(data, outcome, regressors, coefficients, resids, bread, loadings, used)
 
 
 def _fit_first_stages(

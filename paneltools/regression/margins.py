@@ -69,7 +69,8 @@ class Interactions:
 
     def factor(self, text: str) -> Factor:
         """A factor by its name in the results or as typed; a category also by its bare column."""
-        factors = {factor.name: factor for term in self.terms.values() for factor in term}
+        factors = {factor.label: factor for term in self.terms.values() for factor in term}
+        factors |= {factor.name: factor for term in self.terms.values() for factor in term}
         if not isinstance(text, str):
             raise PanelError(f"Name one variable of the formula, not a {type(text).__name__}.")
         for name in (text, f"C({text})"):
@@ -129,7 +130,7 @@ class Interactions:
 
 
 def _suffixes(name: str, term: Term) -> tuple[str, ...]:
-    match = re.fullmatch(":".join(f"{re.escape(factor.name)}(.*)" for factor in term), name, re.DOTALL)
+    match = re.fullmatch(":".join(f"{re.escape(factor.label)}(.*)" for factor in term), name, re.DOTALL)
     assert match is not None
     return match.groups()
 
@@ -171,9 +172,11 @@ class MarginalEffect(Reported):
             cells = cells.rename(index="{:.4g}".format)
         return Table(cells, title=f"Marginal effect of {self._names[1]} on {self._names[0]}")
 
-    def plot(self, *, labels: Mapping[str, str] | None = None, ax: "Axes | None" = None) -> "Figure":
+    def plot(
+        self, *, labels: Mapping[str, str] | None = None, figsize: plots.Size = None, ax: "Axes | None" = None
+    ) -> "Figure":
         """The effect with its band, over a histogram of the other variable. `labels` renames variables."""
-        figure, ax = plots.single_axes(ax)
+        figure, ax = plots.single_axes(ax, figsize)
         effects, spread = self.effects, self._spread
         if len(spread.values) <= _FEW_VALUES or spread.mean is None:
             plots.draw_estimates(ax, {"": effects.reset_index(drop=True)}, bars=True)

@@ -1,7 +1,7 @@
 """Evaluate a regression's variables on a panel, and choose the rows that it can use."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,8 +10,8 @@ from paneltools.core.design import Design
 from paneltools.core.errors import PanelError, listing
 from paneltools.core.panel import Panel
 from paneltools.core.rows import RowsUsed
-from paneltools.regression.absorb import Absorber
-from paneltools.regression.groups import Groups, singleton_rows
+from paneltools.regression.absorb import Absorber, Layout
+from paneltools.regression.groups import Groups, Slopes, singleton_rows
 from paneltools.regression.model import Model
 
 
@@ -28,6 +28,7 @@ class Variables:
     effects: list[np.ndarray]
     clusters: dict[str, np.ndarray]
     weights: np.ndarray | None
+    slopes: list[tuple[np.ndarray, np.ndarray]] = field(default_factory=list)  # codes and values
 
     def within(self, rows: np.ndarray | slice) -> "Variables":
         """With the categories that these rows have."""
@@ -44,6 +45,8 @@ class Variables:
         if self.weights is not None:
             numbers["the weights"] = self.weights
         codes = dict(zip(self.model.effect_names, self.effects, strict=True)) | self.clusters
+        for term, (levels, values) in zip(self.model.slopes, self.slopes, strict=True):
+            codes[term.name], numbers[term.variable.name] = levels, values
         gaps = {name: values < 0 for name, values in codes.items() if values.min() < 0}
         return gaps | {name: np.isnan(values) for name, values in numbers.items() if np.isnan(values.min())}
 
@@ -56,9 +59,24 @@ class Sample(RowsUsed):
     effects: list[Groups]
     weights: np.ndarray | None
 
+    @property
+    def absorbs(self) -> bool:
+        return bool(self.effects or self.variables.slopes)
+
+    @cached_property
+    def layout(self) -> Layout:
+        model, absorbed = self.variables.model, list(self.effects)
+        levels = dict(zip(model.effects, self.effects, strict=True)) if model.slopes else {}
+        for term, (codes, values) in zip(model.slopes, self.variables.slopes, strict=True):
+            if term.effect not in levels:
+                levels[term.effect] = Groups.of(codes[self.rows])
+            own = levels[term.effect]
+            absorbed.append(Slopes(own.codes, own.sizes, values[self.rows].copy()))
+        return Layout(self.nobs, absorbed, self.weights)
+
     @cached_property
     def absorber(self) -> Absorber:
-        return Absorber(self.effects, self.weights)
+        return self.layout.absorber()
 
 
 def select(
@@ -76,7 +94,7 @@ def select(
         effects = [Groups.of(codes[used.rows]) for codes in variables.effects]
         singletons = singleton_rows(effects) if drop_singletons else np.empty(0, dtype=int)
         if not len(singletons):
-            weights = None if variables.weights is None else variables.weights[used.rows]
+            weights = None if variables.weights is None else variables.weights[used.rows].copy()
             return Sample(used.panel, used.rows, used.dropped, variables.within(used.rows), effects, weights)
         used = used.only(np.delete(used.positions, singletons), "singletons")
     raise _no_rows(used, [name for name, lacks in gaps.items() if lacks.all()])

@@ -122,7 +122,7 @@ def test_text_in_the_data_is_never_run(data):
         ("L(x, 2:1)", "must rise"),
         ("L1.x", r"L\(x\)"),
         ("D(x, 2)", "second difference"),
-        ("log(x)", r"np\.log"),
+        ("log10(x)", r"np\.log10"),
         ("np.log(X)", "Did you mean 'x'"),
         ("np.log(x - 1)", "infinite.*firm a, year 2000"),
         ("D(np.log(0 * x))", "infinite"),

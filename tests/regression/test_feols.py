@@ -180,8 +180,8 @@ def test_an_indefinite_two_way_covariance_is_repaired(firms):
     [
         ("y ~ x | frim", {}, "Did you mean 'firm'"),
         ("y ~ x | firm | year", {}, "repeated part"),
-        ("y ~ x | firm:year", {}, "sector\\^year"),
-        ("y ~ x | firm[year]", {}, "slope for each level"),
+        ("y ~ x | firm*year", {}, "sector\\^year"),
+        ("y ~ x | firm[year]^sector", {}, r"firm\[year\]"),
         ("y ~ x | firm^year", {}, "singletons"),
         ("y ~ L(x, 20) | firm", {}, "Every row lacks 'L20.x'.*12 distinct periods"),
         ("y ~ I(1 / (0 * x))", {}, "infinite"),
