@@ -5,7 +5,7 @@ import tracemalloc
 
 import numpy as np
 import pandas as pd
-from harness import Figure, against_peer, best_time, seconds, show
+from harness import Figure, against_peer, best_in_turns, best_time, seconds, show
 
 import paneltools as pt
 
@@ -98,9 +98,54 @@ def refit():
     return against_peer("feols refit, 384 firms x 8 years", time, "linearmodels", theirs)
 
 
+def slopes(data):
+    """pyfixest absorbs no slopes, so the measure is our own fit without them."""
+    base, time, _, fit = best_in_turns(ours(FORMULA, data), ours("y ~ x + w | id[t] + sector^t", data))
+    assert fit.converged
+    return Figure(
+        "feols, 900,000 rows, id[t] + sector^t",
+        seconds(time),
+        f"without slopes: {seconds(base)}",
+        f"{time / base:.1f} times",
+    )
+
+
+def poisson(data):
+    data = data.assign(y=np.random.default_rng(0).poisson(np.exp(data.y / 3)))
+    job = "fepois, 900,000 rows, id + sector^t, clustered"
+    time, fit = best_time(lambda: pt.fepois(FORMULA, data, entity="id", time="t"), 3)
+    if not HAS_PYFIXEST:
+        return Figure(job, seconds(time))
+    import pyfixest
+
+    theirs, peer = best_time(lambda: pyfixest.fepois(FORMULA, data, vcov={"CRV1": "id"}), 1)
+    np.testing.assert_allclose(fit.params, peer.coef(), rtol=1e-6)
+    np.testing.assert_allclose(fit.std_errors, peer.se(), rtol=1e-4)
+    return against_peer(job, time, "pyfixest", theirs)
+
+
+def wild():
+    """Ours includes the interval. The slope is near zero, so that the p-values can be compared."""
+    data = firm_panel(10_000, 10).eval("y = y + 0.495 * w")
+    job, formula = "9,999 wild draws, 100,000 rows, 50 clusters", "y ~ x + w | sector + t"
+    fit = pt.feols(formula, data, cluster="sector")
+    time, test = best_time(lambda: fit.wild_bootstrap("w"))
+    if not (HAS_PYFIXEST and importlib.util.find_spec("wildboottest")):
+        return Figure(job, seconds(time))
+    import pyfixest
+
+    peer = pyfixest.feols(formula, data, vcov={"CRV1": "sector"})
+    theirs, other = best_time(lambda: peer.wildboottest(param="w", reps=9999, seed=0), 2)
+    np.testing.assert_allclose(test.pvalue, other["Pr(>|t|)"], atol=0.02)
+    return against_peer(job, time, "pyfixest's wildboottest", theirs)
+
+
 def figures():
     data = firm_panel(100_000)
     yield against_pyfixest("feols, 900,000 rows, id + sector^t, clustered", FORMULA, data)
+    yield slopes(data)
+    yield poisson(data)
+    yield wild()
     shuffled = firm_panel(125_000).sample(900_000, random_state=0)
     yield against_pyfixest("The same, unbalanced and shuffled", FORMULA, shuffled)
     for job, firms, reach in (

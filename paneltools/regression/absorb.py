@@ -88,7 +88,7 @@ class Absorber:
         self.converged = True
         firsts = self._bases[0].parts
         first, rest = firsts[0], self.effects[len(firsts) :]
-        self._first_totals = np.tile(self._totals(first), len(firsts))
+        self._first_totals = np.concatenate([self._totals(first)] * len(firsts))
         if not rest:
             return
         self._starts = list(itertools.accumulate(map(len, rest), initial=0))
@@ -124,6 +124,8 @@ class Absorber:
 
     def is_void(self, effect: Groups) -> np.ndarray:
         """The levels (level,) in which a slope's variable adds nothing, as where it is constant."""
+        if not isinstance(effect, Slopes):
+            return np.zeros(len(effect), dtype=bool)
         basis = next(basis for basis in self._bases if effect in basis.given)
         return basis.inverse_norms[basis.given.index(effect)] == 0
 

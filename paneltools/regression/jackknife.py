@@ -13,6 +13,7 @@ from paneltools.regression.least_squares import Solution
 _LOST = 1e-10  # of a column's sum of squares in the whole sample
 _BATCH = 2_000_000  # numbers in one batch of cross-products
 _MAX_DUMMY_CELLS = 1e8
+MAX_ROWS_REFITTED = 1e9
 
 
 def jackknife(solution: Solution, layout: Layout, clusters: Groups, name: str) -> np.ndarray:
@@ -44,6 +45,14 @@ def jackknife_covariance(changes: np.ndarray) -> np.ndarray:
     return changes.T @ changes * (1 - 1 / len(changes))
 
 
+def check_refits(count: int, nobs: int, limit: float) -> None:
+    if count * nobs > limit:
+        raise PanelError(
+            f"The jackknife would refit {nobs:,} rows {count:,} times, and the limit is {limit:,.0f} rows in all. "
+            'With so many clusters, use cov="cluster".'
+        )
+
+
 def unidentified(terms: Sequence[str], cluster: str) -> PanelError:
     return PanelError(
         f"The jackknife leaves out each cluster of {cluster!r}, and without one of them {listing(terms)} cannot "
@@ -66,6 +75,7 @@ def _grams_without(values: np.ndarray, layout: Layout, clusters: Groups) -> Iter
     crossing = [effect for effect in layout.absorbed if not effect.is_nested_in(clusters)]
     count, nobs = sum(map(len, crossing)), values.shape[1]
     if count * nobs > _MAX_DUMMY_CELLS or count**3 + count**2 * nobs / len(clusters) / 10 > 100 * nobs + 1e6:
+        check_refits(len(clusters), nobs, MAX_ROWS_REFITTED)
         yield from (_projected_gram(values, layout, clusters.codes != one) for one in range(len(clusters)))
         return
     if crossing:

@@ -13,7 +13,12 @@ from paneltools.core.spec import check_refit
 from paneltools.regression.covariance import Covariance, Dependence, count_parameters, covariance
 from paneltools.regression.equation import EXACT_FIT
 from paneltools.regression.fitted import Fitted
-from paneltools.regression.jackknife import jackknife_covariance, unidentified
+from paneltools.regression.jackknife import (
+    MAX_ROWS_REFITTED,
+    check_refits,
+    jackknife_covariance,
+    unidentified,
+)
 from paneltools.regression.poisson_result import FepoisResult
 from paneltools.regression.poisson_steps import PoissonFit, fit_poisson, log_likelihood
 from paneltools.regression.sample import Variables
@@ -80,6 +85,9 @@ class FepoisSpec(RegressionSpec[FepoisResult]):
     def _covariance(self, fit: PoissonFit, dependence: Dependence) -> Covariance:
         solution, sample = fit.equation.solution, fit.equation.sample
         if self.cov == "jackknife":
+            check_refits(
+                dependence.nclusters, sample.nobs, MAX_ROWS_REFITTED / 10
+            )  # a fit takes about ten steps
             return Covariance(self._jackknife(fit), dependence.nclusters - 1, [])
         if self.cov == "classical":  # the variance is the mean, so none is estimated
             df = sample.nobs - count_parameters(len(solution.names), sample.layout, dependence)

@@ -105,6 +105,14 @@ class FeolsResult(AbsorbedResult):
     overid: HypothesisTest | None = None
     _interactions: Interactions
 
+    @property
+    def rsquared_adj(self) -> float:
+        """1 - (1 - R²) (N - 1) / (N - K), with the K of classical errors; without any constant, N for N - 1."""
+        model = self.spec._model
+        count = len(self.params) + sum(self.absorbed.values()) - len(model.effects[1:])
+        total = self.nobs - bool(model.effects or model.has_intercept)
+        return 1 - (1 - self.rsquared) * total / (self.nobs - count) if self.nobs > count else np.nan
+
     def marginal_effect(self, of: str, by: str, *, at: Any = None, level: float = 0.95) -> MarginalEffect:
         """The slope in `of` at values of `by`: b_x + b_xz z, with variance V_x + 2 z V_x,xz + z² V_xz.
 
@@ -240,6 +248,9 @@ class FeolsResult(AbsorbedResult):
         if self.overid is not None and self.overid.df:
             facts["Sargan" if self.spec.cov == "classical" else "Hansen"] = self.overid
         return facts
+
+    def _statistics_on_request(self) -> dict[str, Any]:
+        return {"Adjusted R-squared": self.rsquared_adj}
 
     def _tables(self) -> list[Table]:
         tables = super()._tables()

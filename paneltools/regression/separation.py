@@ -12,7 +12,7 @@ from scipy import sparse
 from paneltools.regression.equation import fit_equation
 from paneltools.regression.sample import Sample
 
-PROGRAMME_ROWS = 3000
+PROGRAMME_ROWS = 20_000
 MAX_STEPS = 2000
 _HEAVY = 1e4  # the weight of the rows with y > 0
 

@@ -223,3 +223,10 @@ def test_quick_refits_pickles_bootstraps_and_splits_agree_with_fits(firms):
     assert_allclose(pt.bootstrap(spec, firms, draws=150).std_errors, like.std_errors, rtol=0.25)
     groups = pt.split(spec, firms.assign(early=firms.sector < 2), by="early")
     assert_allclose(groups[True].params, spec.fit(part).params)
+
+
+def test_the_adjusted_rsquared_is_that_of_explicit_dummies(firms):
+    from statsmodels.formula.api import ols
+
+    expected = ols("y ~ x + C(firm) + C(year) + C(firm):w", firms).fit().rsquared_adj
+    assert pt.feols("y ~ x | firm[w] + year", firms).rsquared_adj == pytest.approx(expected)
