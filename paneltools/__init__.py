@@ -10,7 +10,7 @@ from paneltools.core.lazy import lazy_names
 if TYPE_CHECKING:  # for editors and type checkers
     from paneltools import datasets, structural
     from paneltools.core.errors import PanelError, PanelWarning
-    from paneltools.data import describe_panel, prepare, read_panel
+    from paneltools.data import as_panel, describe_panel, prepare, read_panel
     from paneltools.events import event_study, local_projection
     from paneltools.gmm import dpgmm
     from paneltools.production import prodfn
@@ -30,7 +30,7 @@ else:
         __name__,
         {
             "core.errors": ["PanelError", "PanelWarning"],
-            "data": ["describe_panel", "prepare", "read_panel"],
+            "data": ["as_panel", "describe_panel", "prepare", "read_panel"],
             "events": ["event_study", "local_projection"],
             "gmm": ["dpgmm"],
             "production": ["prodfn"],
@@ -54,6 +54,7 @@ __all__ = [
     "PanelWarning",
     "ThresholdSystem",
     "VarSystem",
+    "as_panel",
     "bootstrap",
     "datasets",
     "describe_panel",

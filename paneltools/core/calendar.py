@@ -1,16 +1,19 @@
 """Turn a time column into whole numbers that rise by one each period."""
 
 import datetime
+import re
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from paneltools.core.errors import PanelError, warn
+from paneltools.core.errors import PanelError, check_integer, warn
 
 _GRID_NAMES = {"Y": "yearly", "A": "yearly", "Q": "quarterly", "M": "monthly", "W": "weekly", "D": "daily"}
 _MONTHS = {"Y": 12, "A": 12, "Q": 3, "M": 1}
+_DAYS = {"W": 7, "D": 1}
+_STEP = re.compile(r"([1-9]\d{0,5})([YQMWD])")
 _ACCEPTED = "Time must be whole numbers, pandas Periods or dates"
 
 
@@ -22,16 +25,24 @@ class Calendar:
     labels: pd.Index
     numbers: np.ndarray
     frequency: str | None  # pandas' code; None when time is whole numbers
+    step: int = 1  # how many of the frequency's periods, or of the whole numbers, make one period
+    origin: int = 0  # which of them is period 0
 
     def number(self, label: Any) -> int:
-        """The period number of a time, such as an event date, which need not occur in the data."""
+        """The period number of a time, such as an event date, which need not occur in the data.
+
+        A time between two steps belongs to the later.
+        """
+        return -((self.origin - self._ordinal(label)) // self.step)
+
+    def _ordinal(self, label: Any) -> int:
         try:
             if self.frequency is None:
                 if float(label) != int(float(label)):
                     raise ValueError
                 return int(float(label))
             if not np.isscalar(label) and label in self.labels:
-                return int(self.numbers[self.labels.get_loc(label)])
+                return self.origin + self.step * int(self.numbers[self.labels.get_loc(label)])
             if self._ends_months and _is_date(label):
                 return self._period_ending(pd.Period(label, "M").ordinal)
             return int(pd.Period(str(label) if np.isscalar(label) else label, self.frequency).ordinal)
@@ -48,7 +59,9 @@ class Calendar:
     def _period_ending(self, month: int) -> int:
         """The first period that ends in or after this month: October 2005 is in the year to March 2006."""
         months_before = pd.Period(self.labels[0], "M").ordinal - month
-        return int(self.numbers[0] - months_before // _MONTHS[str(self.frequency)[0]])
+        return int(
+            self.origin + self.step * self.numbers[0] - months_before // _MONTHS[str(self.frequency)[0]]
+        )
 
     def part(self, codes: np.ndarray) -> "Calendar":
         """The times at these positions, on the same grid."""
@@ -57,15 +70,26 @@ class Calendar:
 
     def label(self, number: int) -> Any:
         """A period as results name it: its number, or a Period."""
-        return int(number) if self.frequency is None else pd.Period(ordinal=number, freq=self.frequency)
+        ordinal = self.origin + self.step * int(number)
+        return ordinal if self.frequency is None else pd.Period(ordinal=ordinal, freq=self.frequency)
 
     def describe(self) -> str:
         """How the time column was read, for a message about too few periods."""
         grid = _GRID_NAMES.get(self.frequency[0], self.frequency) if self.frequency else "whole numbers"
         text = f"{self.name!r} has {len(self.numbers)} distinct periods, read as {grid}"
-        step = np.diff(self.numbers).min() if len(self.numbers) > 1 else 1
-        if step > 1:
-            text += f"; they lie {step} or more apart, so number them 1, 2, 3, ... if they are consecutive"
+        if self.step > 1:
+            text += f" in steps of {self.step}"
+        gaps = np.diff(self.numbers) * self.step
+        if (common := int(np.gcd.reduce(gaps))) > self.step:
+            step = (
+                f"{common}{self.frequency[0]}" if self.frequency and self.frequency[0] in "YQMWD" else common
+            )
+            text += f"; they lie {gaps.min()} or more apart; if that is one period, "
+            text += f"use pt.as_panel(..., step={step!r})"
+        elif len(gaps) and gaps.min() > self.step:
+            text += (
+                f"; they lie {gaps.min()} or more apart, so number them 1, 2, 3, ... if they are consecutive"
+            )
         if isinstance(self.labels, pd.DatetimeIndex) and grid != "yearly":
             text += "; if these are fiscal year-ends, use the year itself (.dt.year)"
         return text
@@ -82,8 +106,58 @@ def look_like_years(labels: pd.Index) -> bool:
     return len(labels) > 2 and labels.dtype.kind in "iuf" and labels[0] >= 1800 and labels[-1] <= 2100
 
 
-def read_calendar(name: str, labels: pd.Index) -> Calendar:
+def check_step(step: Any) -> None:
+    if isinstance(step, str) and not _STEP.fullmatch(step):
+        raise PanelError(
+            f'step takes a whole number, or one with a unit (Y, Q, M, W or D) as in "6M", not {step!r}.'
+        )
+    if not isinstance(step, str | None):
+        check_integer('step (for half-years, "6M")', step, 1, 10**9)
+
+
+def read_calendar(name: str, labels: pd.Index, step: int | str | None = None) -> Calendar:
     """The calendar of the sorted, distinct values of a time column."""
+    check_step(step)
+    calendar = _plain_calendar(name, labels)
+    if step is None:
+        return calendar
+    if isinstance(step, str):
+        calendar, size = _in_units(calendar, int(step[:-1]), step[-1])
+    elif isinstance(calendar.labels, pd.DatetimeIndex):
+        raise PanelError(f'{name!r} holds dates, so step={step} needs a unit, as in "{step}Y" or "{step}M".')
+    else:
+        size = int(step)
+    numbers, phases = np.divmod(calendar.numbers, size)
+    usual = int(pd.Series(phases).mode()[0])
+    if (off := (phases != usual) | pd.Index(calendar.numbers).duplicated()).any():
+        raise PanelError(
+            f"With step={step!r}, the times of {name!r} must lie whole steps apart, but "
+            f"{calendar.labels[off][0]} and {calendar.labels[~off][0]} do not. Drop or recode such rows, or "
+            "give another step with pt.as_panel."
+        )
+    return replace(calendar, numbers=numbers, step=size, origin=usual)
+
+
+def _in_units(calendar: Calendar, count: int, unit: str) -> tuple[Calendar, int]:
+    """A calendar of which a step such as "6M" is a whole number of periods, and that number."""
+    labels = calendar.labels
+    if calendar.frequency is None and unit != "Y":
+        raise PanelError(
+            f"{calendar.name!r} holds whole numbers, so step takes a whole number too, without {unit!r}."
+        )
+    own, lengths = (calendar.frequency or "Y")[0], _MONTHS if unit in _MONTHS else _DAYS
+    if own in lengths and count * lengths[unit] % lengths[own] == 0:
+        return calendar, count * lengths[unit] // lengths[own]
+    if not isinstance(labels, pd.DatetimeIndex):
+        raise PanelError(
+            f"step='{count}{unit}' is no whole number of the periods of {calendar.name!r}, such as {labels[0]}. "
+            "Give the number of them."
+        )
+    periods = labels.tz_localize(None).to_period(unit)
+    return replace(calendar, numbers=periods.asi8, frequency=periods.freqstr), count
+
+
+def _plain_calendar(name: str, labels: pd.Index) -> Calendar:
     if labels.inferred_type in ("date", "datetime") or labels.dtype.kind == "M":
         labels = pd.DatetimeIndex(list(labels))
     elif labels.dtype == object:
@@ -132,7 +206,7 @@ def _dates_as_periods(name: str, dates: pd.DatetimeIndex) -> pd.PeriodIndex:
         return dates.to_period("M")
     if (day_steps % 7 == 0).all():
         return dates.to_period("W")
-    if (day_steps == 1).sum() > 10 and dates.dayofweek.max() < 5:
+    if (day_steps == 1).sum() > 10 and dates.day_of_week.max() < 5:
         warn(
             f"{name!r} has working days only. Lags follow the calendar, so a Monday has none: for trading "
             "time, number the days 1, 2, 3, ..."

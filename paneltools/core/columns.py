@@ -15,7 +15,7 @@ def is_numeric(values: pd.Series) -> bool:
     """Whether a column holds numbers, as opposed to booleans, categories, dates or text."""
     if values.dtype == object:
         return pd.api.types.infer_dtype(values, skipna=True) in _NUMERIC_OBJECTS
-    return values.dtype.kind in "iuf"
+    return values.dtype.kind in "iuf" or str(values.dtype).startswith("decimal")  # Arrow's
 
 
 def as_floats(values: pd.Series, name: str) -> np.ndarray:

@@ -8,10 +8,11 @@ import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextvars import ContextVar
 from types import FrameType, ModuleType
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
+Output = TypeVar("Output")
 MUTED: ContextVar[bool] = ContextVar("muted", default=False)  # inside repeated work, in this thread
 
 
@@ -107,6 +108,22 @@ def check_size(cells: float, what: str, remedy: str) -> None:
         raise PanelError(
             f"{what} would take {cells * 8 / 2**30:,.0f} GiB; the limit for one array is 7.5 GiB. {remedy}"
         )
+
+
+_SMALLER_DESIGN = (
+    "Keep only the columns and rows that the model needs. Absorb a category with many levels after a bar "
+    '("y ~ x | firm") instead of making dummies with C(), and give GMM fewer lags or collapse=True.'
+)
+
+
+def within_memory(work: Callable[[], Output], remedy: str = _SMALLER_DESIGN) -> Output:
+    """Do the work; or say what would make it fit."""
+    try:
+        return work()
+    except MemoryError as error:
+        detail = f" ({error})" if str(error) else ""
+    # Raised out here, or the traceback would keep the work's arrays alive.
+    raise PanelError(f"There is not enough memory{detail}. {remedy}")
 
 
 def as_names(name: str, value: str | Iterable[str] | None) -> tuple[str, ...]:

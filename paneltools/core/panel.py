@@ -1,14 +1,24 @@
 """A DataFrame seen as a panel: its entities, its calendar, and look-ups of other periods' rows."""
 
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 import pandas as pd
 
 from paneltools.core.calendar import Calendar, look_like_years, read_calendar
-from paneltools.core.columns import as_floats, drawn_groups, factorize, factorize_level, runs
+from paneltools.core.columns import as_floats, drawn_groups, factorize, factorize_level, runs, straddles
 from paneltools.core.errors import PanelError, unknown, warn
+from paneltools.core.keys import (
+    Entity,
+    as_frame,
+    entity_name,
+    entity_parts,
+    joined_key,
+    step_of,
+    what_differs,
+    with_step,
+)
 from paneltools.core.labels import draw_index
 from paneltools.core.learned import Learned
 
@@ -17,19 +27,24 @@ class Panel:
     """The user's frame, unchanged and in its own row order. Every array here has one item a row.
 
     `entity` and `time` name columns or index levels; by default they are the two levels of the index.
-    Either may be None, and is asked for only by what needs it.
+    Either may be None, and is asked for only by what needs it. An entity of several columns becomes one more
+    column, in a shallow copy of the frame.
 
     A panel serves one specification: it holds that model's subset, its evaluated expressions and what they learned.
     """
 
-    def __init__(self, data: pd.DataFrame, entity: str | None = None, time: str | None = None) -> None:
-        if not isinstance(data, pd.DataFrame):
-            raise PanelError(f"The data must be a pandas DataFrame, not a {type(data).__name__}.")
+    def __init__(self, data: pd.DataFrame, entity: Entity = None, time: str | None = None) -> None:
+        data = as_frame(data)
         if len(data) == 0:
             raise PanelError("The data has no rows. Check the filter that made it.")
         self.data = data
         self.nrows = len(data)
         self._levels = list(data.index.names)
+        self.names_read: set[Any] = set()
+        self._codes: dict[str, tuple[np.ndarray, pd.Index]] = {}
+        self.time = time
+        if isinstance(entity, list) or (isinstance(entity, tuple) and entity not in self):
+            entity = self._join(entity_parts(entity))
         if len(self._levels) == 2:
             self._levels = [
                 role if name is None else name
@@ -48,19 +63,42 @@ class Panel:
                 raise unknown(f"{role} column", name, self.names)
         if entity is not None and entity == time:
             raise PanelError(f"entity and time both name {entity!r}. They must be different columns.")
-        self.entity, self.time = entity, time
+        self.entity = cast(str | None, entity)
+        self.time = time
+        self.step = step_of(data, time)
         self.inside = np.ones(self.nrows, dtype=bool)  # the rows of `subset=`
         self.learned = Learned()
         self.evaluated: dict[str, Any] = {}  # by expression
-        self.names_read: set[Any] = set()
         self.whole: tuple[Panel, np.ndarray] | None = (
             None  # for a draw or a group: its panel, and its rows there
         )
         self.is_draw = False
-        self._codes: dict[str, tuple[np.ndarray, pd.Index]] = {}
         self._sources: dict[int, np.ndarray] = {}
         if entity is not None and time is not None:
             self._refuse_repeats()
+
+    def _join(self, parts: tuple[str, ...]) -> str:
+        """Make one column of those that make the entity, and name it."""
+        name = str(entity_name(parts))
+        if len(parts) == 1:
+            return name
+        if self.time in parts:
+            raise PanelError(f"entity and time both name {self.time!r}. They must be different columns.")
+        codes, labels = joined_key([self._complete_codes("entity", part) for part in parts])
+        self.data = self.data.copy(deep=False)
+        self.data.attrs = {**self.data.attrs, "entity": {name: list(parts)}}
+        if name not in self:
+            self.data[name] = pd.Categorical.from_codes(codes, labels)
+        elif straddles(codes, own := self.codes(name)[0]) or straddles(own, codes):
+            raise PanelError(f"The entity needs the name {name!r}, which another column has. Rename that.")
+        return name
+
+    def like(self, data: pd.DataFrame) -> Self:
+        """Other rows, such as future ones, under this panel's entity, time and step."""
+        parts = self.data.attrs.get("entity", {}).get(self.entity)
+        data = with_step(as_frame(data), self.time, self.step)
+        is_named = self.entity in (*data.columns, *data.index.names)
+        return type(self)(data, self.entity if is_named or not parts else parts, self.time)
 
     def release(self) -> None:
         """Free the look-ups by row, once an estimator has laid out its own arrays. They are rebuilt on demand."""
@@ -160,7 +198,9 @@ class Panel:
 
     def _key_codes(self, role: str) -> tuple[np.ndarray, pd.Index]:
         self.require("This", entity=role == "entity", time=role == "time")
-        name = getattr(self, role)
+        return self._complete_codes(role, getattr(self, role))
+
+    def _complete_codes(self, role: str, name: str) -> tuple[np.ndarray, pd.Index]:
         codes, labels = self.codes(name)
         if codes.min() < 0:
             raise PanelError(
@@ -198,7 +238,7 @@ class Panel:
             whole, rows = self.whole
             return whole.calendar.part(whole._key_codes("time")[0][rows])
         labels = self._key_codes("time")[1]
-        calendar = read_calendar(str(self.time), labels)
+        calendar = read_calendar(str(self.time), labels, self.step)
         is_long = self.entity is not None and calendar.frequency is None and len(self.entities) < len(labels)
         if is_long and look_like_years(self.entities) and not look_like_years(labels):
             warn(f"The entity {self.entity!r} looks like years. Are entity and time the wrong way round?")
@@ -225,10 +265,11 @@ class Panel:
                 return
         repeats = np.flatnonzero(pd.Index(keys).duplicated())
         if len(repeats):
+            pair = self.data.iloc[np.flatnonzero(keys == keys[repeats[0]])[:2]]
             raise PanelError(
                 f"A panel has one row for each {self.entity} and {self.time}, but {len(repeats):,} of the "
-                f"rows repeat an earlier one (the first: {self.locate(repeats[0])}). "
-                "Drop or aggregate the repeats."
+                f"rows repeat an earlier one (the first: {self.locate(repeats[0])}). {what_differs(pair)} "
+                f'Drop or aggregate the repeats, or name two columns, as in entity=["firm", "product"].'
             )
 
     def lag_rows(self, lag: int) -> np.ndarray:

@@ -6,7 +6,8 @@ from typing import Any, Generic, Protocol, Self, TypeVar
 import numpy as np
 import pandas as pd
 
-from paneltools.core.errors import PanelError, as_names, warn
+from paneltools.core.errors import PanelError, as_names, warn, within_memory
+from paneltools.core.keys import Entity, hashable_entity
 from paneltools.core.panel import Panel
 from paneltools.core.result import Result
 from paneltools.core.rows import OUTSIDE, check_subset, subset_mask
@@ -33,19 +34,23 @@ class Spec(Generic[ResultT]):
     subset : str or None
         A condition, such as ``"year >= 1980"``, that the rows used must meet. The others still give lags.
     entity, time : str or None
-        The columns, if they are not the data's index.
+        The columns, if they are not the data's index. Several columns may make the entity.
     """
 
     subset: str | None = None
-    entity: str | None = None
+    entity: Entity = None
     time: str | None = None
     _scope: Scope = field(default_factory=Scope, repr=False)
 
-    def fit(self, data: pd.DataFrame, *, entity: str | None = None, time: str | None = None) -> ResultT:
+    def fit(self, data: pd.DataFrame, *, entity: Entity = None, time: str | None = None) -> ResultT:
         """Fit the model to `data`. `entity` and `time` replace the names given with the formula."""
         spec = self._named(entity, time)
-        panel = spec._panel(data)
-        result = spec._on(panel)._run(panel)
+
+        def fitted() -> ResultT:
+            panel = spec._panel(data)
+            return spec._on(panel)._run(panel)
+
+        result = within_memory(fitted)
         warn(*result.warnings)
         return result
 
@@ -84,16 +89,17 @@ class Spec(Generic[ResultT]):
     def _given(self, data: pd.DataFrame | None, depth: int = 0) -> Any:
         """The end of an estimator's function: take the caller's names, and fit if there is data."""
         check_subset(self.subset)
+        object.__setattr__(self, "entity", hashable_entity(self.entity))
         self._scope.update(Scope.of_caller(self._all_texts(), depth))
         return self if data is None else self.fit(data)
 
     def _all_texts(self) -> list[str]:
         return self._texts() if self.subset is None else [*self._texts(), f"I({self.subset})"]
 
-    def _named(self, entity: str | None, time: str | None) -> Self:
+    def _named(self, entity: Entity, time: str | None) -> Self:
         if entity is None and time is None:
             return self
-        return replace(self, entity=entity or self.entity, time=time or self.time)
+        return replace(self, entity=hashable_entity(entity) or self.entity, time=time or self.time)
 
     def _on(self, panel: Panel) -> Self:
         """The specification that a result of this panel keeps."""
@@ -136,7 +142,7 @@ def check_refit(converged: bool) -> None:
         raise PanelError("The refit did not converge.")
 
 
-def checked_spec(spec: Any, entity: str | None = None, time: str | None = None) -> Spec[Any]:
+def checked_spec(spec: Any, entity: Entity = None, time: str | None = None) -> Spec[Any]:
     """The argument of a function that refits a specification, with any column names given beside it."""
     if not isinstance(spec, Spec):
         raise PanelError(

@@ -10,6 +10,7 @@ import pandas as pd
 from paneltools.core.columns import as_floats, is_numeric
 from paneltools.core.errors import as_names, check_size, warn
 from paneltools.core.frozen import Reported
+from paneltools.core.keys import Entity
 from paneltools.core.panel import Panel
 from paneltools.report import plots
 from paneltools.report.numbers import format_number
@@ -149,7 +150,7 @@ def describe_panel(
     data: pd.DataFrame,
     columns: str | Sequence[str] | None = None,
     *,
-    entity: str | None = None,
+    entity: Entity = None,
     time: str | None = None,
 ) -> PanelDescription:
     """Count a panel's entities, periods and gaps, and split each variable's variation, as Stata's xtsum does.

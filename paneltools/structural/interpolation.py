@@ -4,10 +4,11 @@ A grid is an array of at least two strictly rising points. Beyond its ends, the 
 """
 
 import numpy as np
-from numba import njit
+
+from paneltools.structural.compiling import compiled
 
 
-@njit(cache=True)
+@compiled()
 def bracket(grid: np.ndarray, point: float) -> tuple[int, float]:
     """(low, weight) such that point = (1 - weight) grid[low] + weight grid[low + 1]."""
     low, high = 0, len(grid) - 1
@@ -20,7 +21,7 @@ def bracket(grid: np.ndarray, point: float) -> tuple[int, float]:
     return low, (point - grid[low]) / (grid[low + 1] - grid[low])
 
 
-@njit(cache=True)
+@compiled()
 def bracket_from(grid: np.ndarray, point: float, low: int) -> tuple[int, float]:
     """`bracket` by walking from the segment `low`: faster for a run of points that lie close together."""
     while low < len(grid) - 2 and grid[low + 1] <= point:
@@ -30,13 +31,13 @@ def bracket_from(grid: np.ndarray, point: float, low: int) -> tuple[int, float]:
     return low, (point - grid[low]) / (grid[low + 1] - grid[low])
 
 
-@njit(cache=True)
+@compiled()
 def blend(values: np.ndarray, low: int, weight: float) -> float:
     """values (grid,) at a bracketed point."""
     return values[low] + weight * (values[low + 1] - values[low])
 
 
-@njit(cache=True)
+@compiled()
 def blend2(values: np.ndarray, row: int, row_weight: float, column: int, column_weight: float) -> float:
     """values (first grid, second grid) at a point bracketed on both: bilinear interpolation."""
     near = values[row, column] + column_weight * (values[row, column + 1] - values[row, column])
@@ -44,7 +45,7 @@ def blend2(values: np.ndarray, row: int, row_weight: float, column: int, column_
     return near + row_weight * (far - near)
 
 
-@njit(cache=True)
+@compiled()
 def linear(grid: np.ndarray, values: np.ndarray, point: float) -> float:
     """values (grid,) at `point`."""
     low, weight = bracket(grid, point)

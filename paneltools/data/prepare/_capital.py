@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from paneltools.core.errors import PanelError, check_choice, check_flags, unknown, warn
+from paneltools.core.keys import Entity
 from paneltools.core.panel import Panel
 from paneltools.data.prepare._arguments import Quantity, refuse_rows, row_values
 from paneltools.data.prepare._shifts import source_rows
@@ -22,7 +23,7 @@ def perpetual_inventory(
     price: Quantity = 1.0,
     timing: str = "end",
     gaps: str = "restart",
-    entity: str | None = None,
+    entity: Entity = None,
     time: str | None = None,
 ) -> pd.Series:
     """The real capital stock, K(t) = (1 - depreciation) K(t-1) + investment(t) / price(t).
@@ -80,7 +81,7 @@ def perpetual_inventory(
         if gaps == "missing":
             may_start[entities] &= np.isnan(stock[rows])
     _doubt_not_positive(panel, stock[:-1], "capital stock", "Check the sign and the units of investment.")
-    return pd.Series(stock[:-1], data.index, name="capital")
+    return pd.Series(stock[:-1], panel.data.index, name="capital")
 
 
 def user_cost(
@@ -99,7 +100,7 @@ def user_cost(
     personal_tax: Quantity = 0.0,
     gains_tax: Quantity = 0.0,
     discrimination: Quantity = 1.0,
-    entity: str | None = None,
+    entity: Entity = None,
     time: str | None = None,
 ) -> pd.Series:
     """The user cost of capital, pI (1 - A) (rho - inflation + depreciation) / (p (1 - tax)).
@@ -171,7 +172,7 @@ def user_cost(
     _doubt_not_positive(
         panel, cost, "user cost", "There inflation exceeds the discount rate plus depreciation."
     )
-    return pd.Series(cost, data.index, name="user_cost")
+    return pd.Series(cost, panel.data.index, name="user_cost")
 
 
 def _finance_weights(

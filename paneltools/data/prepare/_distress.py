@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from paneltools.core.errors import PanelError, check_between, check_integer
+from paneltools.core.keys import Entity
 from paneltools.core.panel import Panel
 from paneltools.data.prepare._arguments import row_values
 from paneltools.data.prepare._shifts import source_rows
@@ -18,7 +19,7 @@ def zombie(
     years: int = 3,
     min_age: float = 10,
     coverage: float = 1.0,
-    entity: str | None = None,
+    entity: Entity = None,
     time: str | None = None,
 ) -> pd.Series:
     """Flag mature firms whose profit has not covered their interest for `years` periods in a row.
@@ -70,11 +71,11 @@ def zombie(
         ages = row_values(panel, age, "age")
         conditions.append(np.where(np.isnan(ages), np.nan, ages >= min_age))
     met = np.array(conditions)  # (condition, row): 1, 0 or unknown
-    return pd.Series(np.where((met == 0).any(axis=0), 0.0, met.min(axis=0)), data.index, name="zombie")
+    return pd.Series(np.where((met == 0).any(axis=0), 0.0, met.min(axis=0)), panel.data.index, name="zombie")
 
 
 def time_to_exit(
-    data: pd.DataFrame, exit: str | bool = True, *, entity: str | None = None, time: str | None = None
+    data: pd.DataFrame, exit: str | bool = True, *, entity: Entity = None, time: str | None = None
 ) -> pd.Series:
     """The calendar periods until an entity's last row before it exits: 0 there, and NaN if it stays.
 
@@ -101,4 +102,4 @@ def time_to_exit(
     exits = panel.exits(exit)
     last = np.full(len(panel.entities), np.nan)
     last[panel.entity_codes[exits]] = panel.periods[exits]
-    return pd.Series(last[panel.entity_codes] - panel.periods, data.index, name="time_to_exit")
+    return pd.Series(last[panel.entity_codes] - panel.periods, panel.data.index, name="time_to_exit")

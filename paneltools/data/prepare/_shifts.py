@@ -8,6 +8,7 @@ import pandas as pd
 
 from paneltools.core.columns import is_numeric
 from paneltools.core.errors import as_names, check_integer, warn
+from paneltools.core.keys import Entity
 from paneltools.core.panel import Panel
 from paneltools.data.prepare._arguments import each_column, refuse_rows
 
@@ -17,7 +18,7 @@ def lag(
     columns: str | Sequence[str],
     periods: int = 1,
     *,
-    entity: str | None = None,
+    entity: Entity = None,
     time: str | None = None,
 ) -> Any:
     """Each entity's values `periods` calendar periods earlier; missing where it has no such row.
@@ -55,7 +56,7 @@ def lead(
     columns: str | Sequence[str],
     periods: int = 1,
     *,
-    entity: str | None = None,
+    entity: Entity = None,
     time: str | None = None,
 ) -> Any:
     """Each entity's values `periods` calendar periods later, named ``F1.x``. The arguments are `lag`'s.
@@ -77,7 +78,7 @@ def diff(
     columns: str | Sequence[str],
     periods: int = 1,
     *,
-    entity: str | None = None,
+    entity: Entity = None,
     time: str | None = None,
 ) -> Any:
     """The change over `periods` calendar periods, x(t) - x(t - periods). The arguments are `lag`'s.
@@ -97,7 +98,7 @@ def diff(
 
     def change(name: str) -> pd.Series:
         values = panel.numbers(name)
-        return pd.Series(values - panel.lag(values, periods), data.index, name=f"{prefix}.{name}")
+        return pd.Series(values - panel.lag(values, periods), panel.data.index, name=f"{prefix}.{name}")
 
     return each_column(columns, change)
 
@@ -122,7 +123,7 @@ def spells(
     columns: str | Sequence[str] | None = None,
     *,
     where: str | None = None,
-    entity: str | None = None,
+    entity: Entity = None,
     time: str | None = None,
 ) -> pd.DataFrame:
     """Each entity's runs of consecutive periods.
@@ -175,5 +176,5 @@ def spells(
     table = np.zeros((panel.nrows, 4), dtype=np.int64)
     number = run - np.searchsorted(owners, entities) + 1
     table[order] = np.c_[number, np.arange(len(order)) - starts[run] + 1, lengths[run], longest[run] == run]
-    frame = pd.DataFrame(table, index=data.index, columns=["spell", "position", "length", "longest"])
+    frame = pd.DataFrame(table, index=panel.data.index, columns=["spell", "position", "length", "longest"])
     return frame.astype({"longest": bool})

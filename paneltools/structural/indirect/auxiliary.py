@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from paneltools.core.errors import PanelError, listing, unknown
+from paneltools.core.keys import Entity
 from paneltools.core.result import Result, flat_names
 from paneltools.core.scope import Scope
 from paneltools.core.spec import Spec
@@ -87,7 +88,7 @@ def _read_item(entry: Any) -> Item:
     return Item(source, chosen)
 
 
-def panel_names(items: Sequence[Item], entity: str | None, time: str | None) -> list[str | None]:
+def panel_names(items: Sequence[Item], entity: Entity, time: str | None) -> list[Any]:
     """The entity and time columns, as the call or any specification names them."""
     names = []
     for role, given in (("entity", entity), ("time", time)):

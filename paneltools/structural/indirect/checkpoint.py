@@ -1,15 +1,18 @@
 """The file from which a killed estimation resumes. Every later release must go on reading version 1."""
 
+import contextlib
 import json
 import os
+import re
 import time
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from paneltools.core.errors import PanelError
+from paneltools.core.errors import PanelError, PanelWarning, caller
 from paneltools.core.parallel import Failure
 from paneltools.structural.indirect.evaluations import Outcome, Point
 
@@ -30,6 +33,7 @@ class Checkpoint:
         self.cov: np.ndarray | None = None
         self.evaluations: dict[Point, Outcome] = {}
         self._next_write = 0.0
+        self._was_written = self._has_warned = False
         if self.path is not None and self.path.exists():
             self._read(self.path)
         elif self.path is not None and not self.path.parent.is_dir():
@@ -82,7 +86,10 @@ class Checkpoint:
         )
 
     def save(self, *, if_due: bool = False) -> None:
-        """Write a new file and move it over the old, so that a kill at any moment leaves a whole one."""
+        """Write a new file and move it over the old, so that a kill at any moment leaves a whole one.
+
+        A scanner or a sync program may hold the file for a moment, so only the first write has to succeed.
+        """
         began = time.monotonic()
         if self.path is None or (if_due and began < self._next_write):
             return
@@ -94,12 +101,27 @@ class Checkpoint:
                 os.fsync(file.fileno())
             os.replace(draft, self.path)
         except OSError as error:
-            raise PanelError(f"Cannot write the checkpoint {str(self.path)!r}: {error}.") from error
+            self._failed(error, is_last=not if_due)
+        else:
+            if not self._was_written:
+                _remove_drafts(self.path)
+            self._was_written = True
         finally:
-            draft.unlink(missing_ok=True)
+            with contextlib.suppress(OSError):
+                draft.unlink(missing_ok=True)
         self._next_write = began + 10 * (
             time.monotonic() - began
         )  # so writing takes a tenth of the time at most
+
+    def _failed(self, error: OSError, *, is_last: bool) -> None:
+        found = f"Cannot write the checkpoint {str(self.path)!r}: {error}."
+        if not self._was_written:
+            raise PanelError(f"{found} Give another path as checkpoint=.") from error
+        if is_last or not self._has_warned:
+            # The search mutes the doubts of its refits, and this is none of them.
+            message = f"{found} It lacks the latest points until a later save succeeds."
+            warnings.warn(message, PanelWarning, stacklevel=caller()[1])
+        self._has_warned = True
 
     def _text(self) -> str:
         evaluations = [
@@ -118,6 +140,14 @@ class Checkpoint:
         }
         lines = [f"{json.dumps(name)}: {json.dumps(value)}," for name, value in head.items()]
         return "\n".join(["{", *lines, '"evaluations": [', ",\n".join(map(json.dumps, evaluations)), "]}\n"])
+
+
+def _remove_drafts(path: Path) -> None:
+    """Those that a killed run left."""
+    with contextlib.suppress(OSError):
+        for draft in path.parent.iterdir():
+            if re.fullmatch(rf"{re.escape(path.name)}\.\d+\.tmp", draft.name):
+                draft.unlink()
 
 
 def _numbers(values: Any, *shape: int) -> np.ndarray:

@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from paneltools.core.errors import PanelError, check_between, check_choice, check_flags, check_integer, warn
+from paneltools.core.keys import Entity
 from paneltools.core.panel import Panel
 from paneltools.core.parallel import check_workers
 from paneltools.core.portable import Portable
@@ -136,7 +137,7 @@ def indirect_inference(
     n_jobs: int | None = None,
     progress: bool | None = None,
     subset: str | None = None,
-    entity: str | None = None,
+    entity: Entity = None,
     time: str | None = None,
 ) -> Any:
     """Estimate a model's parameters so that panels simulated from it give the data's own estimates and moments.

@@ -9,6 +9,7 @@ import pandas as pd
 
 from paneltools.core.columns import runs
 from paneltools.core.errors import PanelError
+from paneltools.core.keys import Entity, entity_name, with_step
 from paneltools.core.panel import Panel
 
 
@@ -29,11 +30,11 @@ class Layout:
         return cls(panel.entity, panel.time, tuple(levels), columns)
 
     @classmethod
-    def named(cls, entity: str | None, time: str | None) -> Self:
+    def named(cls, entity: Entity, time: str | None) -> Self:
         """Without data: an index of both names, or else whatever the model simulates."""
         if entity is None or time is None:
             return cls(None, None, (), ())
-        return cls(entity, time, (entity, time), ())
+        return cls(entity_name(entity), time, (entity_name(entity), time), ())
 
     def index(self, entities: Any, times: Any) -> pd.Index | None:
         levels = [entities if name == self.entity else times for name in self.in_index]
@@ -85,7 +86,7 @@ class Layout:
         frame = self.dress(panel.data, *self.keys(panel))
         if self.time is None and panel.time is not None:
             frame[panel.time] = panel.column(panel.time).array  # the data may have it as a plain column
-        return frame
+        return with_step(frame, self.time or panel.time, panel.step)
 
 
 def in_order(panel: Panel) -> Panel:
@@ -113,6 +114,8 @@ def span(panel: Panel) -> int:
 def first_calendar_year(panel: Panel) -> int | None:
     """The first period, if the periods are years of the calendar and not a count."""
     calendar = panel.calendar
+    if calendar.step > 1:
+        return None
     if calendar.frequency is None:
         return int(calendar.numbers[0]) if 1500 <= calendar.numbers[0] <= 2500 else None
     return calendar.label(calendar.numbers[0]).year if calendar.frequency[0] in "YA" else None
@@ -122,7 +125,7 @@ class Pattern:
     """Which rows and cells the data has, to be cut from a balanced simulated panel."""
 
     def __init__(self, data: Panel) -> None:
-        self.layout = Layout.of(data)
+        self.layout, self._step = Layout.of(data), data.step
         self.span, self.nentities = span(data), len(data.entities)
         self.first_year = first_calendar_year(data)
         self._first = self.first_year or int(data.calendar.numbers[0])
@@ -170,7 +173,7 @@ class Pattern:
             # Where the model leaves values of its own missing, that is an outcome too.
             if name in frame.columns and not frame[name].hasnans:
                 frame[name] = frame[name].mask(mask[like])
-        return frame
+        return with_step(frame, self.layout.time, self._step)
 
     def _spread_over(self, firms: int) -> tuple[np.ndarray, np.ndarray]:
         """For another number of firms, which copy evenly spaced entities: each row's data row, and its firm."""

@@ -10,8 +10,8 @@ An "occupation" is a profit shock for an owner; the last occupation is that of a
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import njit
 
+from paneltools.structural.compiling import compiled
 from paneltools.structural.interpolation import blend, bracket, bracket_from, linear
 
 _FIRST: Any = np.int64(0)  # a search starts here; a literal 0 would compile its callee a second time
@@ -42,7 +42,7 @@ class Grids(NamedTuple):
     depositing: np.ndarray  # (macro, shock): the same for the deposit rate
 
 
-@njit(cache=True)
+@compiled()
 def _best_saving(
     terms: Terms, wealth: np.ndarray, future: np.ndarray, ratios: np.ndarray, cash: float, first: int
 ) -> tuple[float, float, int]:
@@ -77,7 +77,7 @@ def _best_saving(
     return best, saving, segment
 
 
-@njit(cache=True)
+@compiled()
 def cash_values(
     terms: Terms, grids: Grids, future: np.ndarray, ratios: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -93,7 +93,7 @@ def cash_values(
     return values, segments
 
 
-@njit(cache=True)
+@compiled()
 def savings(
     terms: Terms,
     grids: Grids,
@@ -115,7 +115,7 @@ def savings(
     return saved
 
 
-@njit(cache=True)
+@compiled()
 def _owner_cash(terms: Terms, rate: float, scale: float, wealth: float, assets: float) -> float:
     """m: wealth, income, profit and interest, less the fixed cost."""
     profit = scale * assets**terms.eta2 - terms.delta * assets
@@ -123,19 +123,19 @@ def _owner_cash(terms: Terms, rate: float, scale: float, wealth: float, assets: 
     return wealth + terms.income + profit - terms.fixed_cost + interest
 
 
-@njit(cache=True)
+@compiled()
 def _saver_cash(terms: Terms, rate: float, wealth: float) -> float:
     """The cash of a household without a firm."""
     return terms.income + (1 + rate - terms.spread) * wealth
 
 
-@njit(cache=True)
+@compiled()
 def _outside(terms: Terms, rate: float, cash: np.ndarray, values: np.ndarray, wealth: float) -> float:
     """V_N(wealth), from the values (cash,) of a household without a firm."""
     return linear(cash, values, _saver_cash(terms, rate, wealth))
 
 
-@njit(cache=True)
+@compiled()
 def outside_values(terms: Terms, grids: Grids, values: np.ndarray) -> np.ndarray:
     """V_N: (macro, wealth)."""
     outside = np.empty((len(grids.rate), len(grids.wealth)))
@@ -147,7 +147,7 @@ def outside_values(terms: Terms, grids: Grids, values: np.ndarray) -> np.ndarray
     return outside
 
 
-@njit(cache=True)
+@compiled()
 def collateral_needs(terms: Terms, grids: Grids, values: np.ndarray) -> np.ndarray:
     """The least wealth at which an incumbent repays on some assets at or above each point of the grid.
 
@@ -180,7 +180,7 @@ def collateral_needs(terms: Terms, grids: Grids, values: np.ndarray) -> np.ndarr
     return needs
 
 
-@njit(cache=True)
+@compiled()
 def _limit_area(
     grid: np.ndarray, wanted: float, needs: np.ndarray, areas: np.ndarray, wealth: float
 ) -> float:
@@ -194,7 +194,7 @@ def _limit_area(
     return areas[low] + (grid[low] + rise / 2) * (wealth - needs[low])
 
 
-@njit(cache=True)
+@compiled()
 def operating_values(terms: Terms, grids: Grids, values: np.ndarray, needs: np.ndarray) -> np.ndarray:
     """W of incumbents and of entrants: (2, macro, shock, wealth), and 0 where cash would run out.
 
@@ -229,7 +229,7 @@ def operating_values(terms: Terms, grids: Grids, values: np.ndarray, needs: np.n
     return operating
 
 
-@njit(cache=True)
+@compiled()
 def operate(
     terms: Terms,
     grids: Grids,

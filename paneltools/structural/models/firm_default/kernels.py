@@ -1,13 +1,14 @@
 """The two inner loops: where next year's shock takes a firm, and its best choice of capital and debt."""
 
 import numpy as np
-from numba import njit
+
+from paneltools.structural.compiling import compiled
 
 _NEGLIGIBLE = 1e-9  # a smaller chance goes to the next node, which keeps the matrix sparse
 _ROUNDING = 1e-10  # a firm with no slack can raise exactly what it needs, up to this
 
 
-@njit(cache=True, error_model="numpy")
+@compiled(error_model="numpy")
 def landing_chances(
     revenue: np.ndarray,
     shortfall: np.ndarray,
@@ -55,7 +56,7 @@ def landing_chances(
     return chances[:count], columns[:count], starts
 
 
-@njit(cache=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _frontier(funds: np.ndarray, worth: np.ndarray, kink: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """By (line, debt), the most that a debt up to this one raises, and the best debt from this one up.
 
@@ -80,14 +81,14 @@ def _frontier(funds: np.ndarray, worth: np.ndarray, kink: int) -> tuple[np.ndarr
     return reach, best_from, peak
 
 
-@njit(cache=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _vertex(left: float, middle: float, right: float) -> float:
     """How many steps from the middle of three values their parabola peaks; 0 if the middle is no peak."""
     bend = 2 * middle - left - right
     return (right - left) / (2 * bend) if 0 < bend < np.inf and middle >= max(left, right) else 0.0
 
 
-@njit(cache=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _best_debt(
     reach: np.ndarray, funds: np.ndarray, worth: np.ndarray, best_from: np.ndarray, line: int, need: float
 ) -> tuple[float, float]:
@@ -110,7 +111,7 @@ def _best_debt(
     return (worth[line, ample], float(ample)) if worth[line, ample] > exact else (exact, low + share)
 
 
-@njit(cache=True, error_model="numpy")
+@compiled(error_model="numpy")
 def best_choices(
     funds: np.ndarray,
     worth: np.ndarray,

@@ -5,12 +5,12 @@ dividends takes each value, which falls along the row, and the firm's marginal q
 """
 
 import numpy as np
-from numba import njit
 
+from paneltools.structural.compiling import compiled
 from paneltools.structural.interpolation import bracket, bracket_from
 
 
-@njit(cache=True, error_model="numpy")
+@compiled(error_model="numpy")
 def choose_leverage(
     tables: np.ndarray,  # next year's: (state, shock, worth or q, capital, multiplier)
     income: np.ndarray,  # (state, shock, capital): profit before the firm's own shock
@@ -77,7 +77,7 @@ def choose_leverage(
     return chosen, q
 
 
-@njit(cache=True, error_model="numpy")
+@compiled(error_model="numpy")
 def regrid(log_origin: np.ndarray, leverage: np.ndarray, log_capital: np.ndarray) -> np.ndarray:
     """(log next capital or leverage, state, capital, multiplier), on the grid of today's capital.
 
@@ -99,7 +99,7 @@ def regrid(log_origin: np.ndarray, leverage: np.ndarray, log_capital: np.ndarray
     return choices
 
 
-@njit(cache=True, error_model="numpy")
+@compiled(error_model="numpy")
 def decide(
     tables: np.ndarray,  # (policy, worth or q, capital, multiplier)
     log_grid: np.ndarray,

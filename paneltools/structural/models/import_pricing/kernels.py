@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from paneltools.structural.compiling import compiled
 from paneltools.structural.interpolation import blend, blend2, bracket, bracket_from
 from paneltools.structural.models.import_pricing.grids import Grids
 
@@ -35,19 +35,19 @@ class Year(NamedTuple):
     input_cost: float  # cv
 
 
-@njit(cache=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _log_price(year: Year, size: float, height: float) -> float:
     # log(p / P) at size = log(y / Y) and height = (y / Y)^(epsilon / sigma). The limit at epsilon = 0 is CES.
     return (1 - height) / year.epsilon if year.epsilon > 1e-8 else -size / year.sigma
 
 
-@njit(cache=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _steepness(year: Year, height: float) -> float:
     # By how many percent the marginal revenue of spending falls when spending rises 1%.
     return year.alpha + (1 - year.alpha) * height / year.sigma * (1 + year.epsilon / (year.sigma - height))
 
 
-@njit(cache=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _unit_size(year: Year, log_z: float, capital: float) -> float:
     # log(y / Y) at a spending of 1.
     return (
@@ -58,7 +58,7 @@ def _unit_size(year: Year, log_z: float, capital: float) -> float:
     )
 
 
-@njit(cache=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _best_log_spending(year: Year, unit_size: float, most: float) -> float:
     """Log spending, at most `most`, at which MR (1 - alpha) y = E: by Newton steps inside a bracket."""
     variable, curvature = 1 - year.alpha, year.epsilon / year.sigma
@@ -80,7 +80,7 @@ def _best_log_spending(year: Year, unit_size: float, most: float) -> float:
     return spending
 
 
-@njit(cache=True, error_model="numpy")
+@compiled(error_model="numpy")
 def produce(year: Year, log_z: np.ndarray, capital: np.ndarray, cash: np.ndarray) -> np.ndarray:
     """Rows of price, output, markup, spending and the shadow cost of cash, from arrays (firm,)."""
     outcomes = np.empty((5, len(capital)))
@@ -100,7 +100,7 @@ def produce(year: Year, log_z: np.ndarray, capital: np.ndarray, cash: np.ndarray
     return outcomes
 
 
-@njit(cache=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _tabulate(year: Year, log_z: np.ndarray, capital: float) -> np.ndarray:
     """(z, 6): size, output and height at a spending of 1; spending, sales and MR y if cash is ample."""
     table = np.empty((len(log_z), 6))
@@ -118,7 +118,7 @@ def _tabulate(year: Year, log_z: np.ndarray, capital: float) -> np.ndarray:
     return table
 
 
-@njit(cache=True, error_model="numpy", inline="always")
+@compiled(error_model="numpy", inline="always")
 def _expect(
     year: Year,
     chances: np.ndarray,
@@ -163,7 +163,7 @@ def _expect(
     return utility, shadow_cost / utility, fall / utility, payoff / utility
 
 
-@njit(cache=True, error_model="numpy")
+@compiled(error_model="numpy")
 def euler_choices(year: Year, grids: Grids, later: np.ndarray, guess: np.ndarray) -> np.ndarray:
     """The choices that solve the Euler equations at each next capital and slack: (next capital, z, row, slack).
 
@@ -205,7 +205,7 @@ def euler_choices(year: Year, grids: Grids, later: np.ndarray, guess: np.ndarray
     return implied
 
 
-@njit(cache=True, error_model="numpy")
+@compiled(error_model="numpy")
 def policy_nodes(year: Year, grids: Grids, implied: np.ndarray) -> np.ndarray:
     """The policy (capital, z, row, node), from `euler_choices`. Node 0 has nothing to spare; then one a slack.
 
@@ -238,7 +238,7 @@ def policy_nodes(year: Year, grids: Grids, implied: np.ndarray) -> np.ndarray:
     return policy
 
 
-@njit(cache=True, error_model="numpy")
+@compiled(error_model="numpy")
 def look_up(
     capital_grid: np.ndarray, policy: np.ndarray, z: np.ndarray, capital: np.ndarray, spare: np.ndarray
 ) -> np.ndarray:
