@@ -17,7 +17,7 @@ pytestmark = pytest.mark.filterwarnings("error")
 
 CLEAN = pd.DataFrame(
     {
-        "firm": ["001", "001", "01", "01", "2"],
+        "firm": ["001", "001", "03", "03", "2"],
         "year": [2001, 2002, 2001, 2003, 2002],
         "name": ["Müller", "Müller", "Muñoz, S.A.", "Muñoz, S.A.", "O'Neil"],
         "sales": [1234.5, np.nan, -1987654.25, 0.125, 14.0],
@@ -74,7 +74,7 @@ SAVED = {
     "quoted decimal commas": CLEAN.to_csv(decimal=","),
     "sep line": "sep=;\n" + SEMICOLONS,
     "titles": '"Accounts by firm and year\nSource:,firm,year\n\n,,,,\n' + CSV,
-    "empty rows": CSV.replace("\n01,", "\n\n,,,,\n  \n01,") + ",,,,\n\n",
+    "empty rows": CSV.replace("\n03,", "\n\n,,,,\n  \n03,") + ",,,,\n\n",
     "empty columns": "".join(f",{line.replace(',', ',,', 1)},\n" for line in CSV.splitlines()),
     "separators after the data": CSV.replace("\n", ",\n").replace("staff,", "staff"),
     "header case and spaces": CSV.replace("firm,year,name", ' FIRM\xa0,"Year\n", name '),

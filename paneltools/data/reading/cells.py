@@ -98,6 +98,11 @@ def as_text(value: Any) -> str:
     return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value)
 
 
+def is_unusual(mark: str | None, sep: str) -> bool:
+    """Whether files with this separator mostly have the other decimal mark."""
+    return (sep, mark) in ((";", "."), (",", ","), ("\t", ","))
+
+
 @dataclass(frozen=True, eq=False)
 class RawTable:
     """What a format's reader hands on: columns that are either typed or still `Cells`."""
@@ -105,5 +110,5 @@ class RawTable:
     names: list[str]
     columns: list[Column]
     decimal_marks: frozenset[str] = frozenset()  # those that the typed columns were seen to use
-    comma_separated: bool = False
+    sep: str = ""
     labels: dict[str, str] = field(default_factory=dict)

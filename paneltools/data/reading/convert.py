@@ -8,7 +8,7 @@ import pandas as pd
 
 from paneltools.core.columns import is_numeric
 from paneltools.core.errors import PanelError
-from paneltools.data.reading.cells import MISSING, Cells, Column, RawTable, as_cells, as_text
+from paneltools.data.reading.cells import MISSING, Cells, Column, RawTable, as_cells, as_text, is_unusual
 from paneltools.data.reading.dates import as_dates, read_dates, read_periods
 from paneltools.data.reading.numerals import DASH, Readings, is_missing, read_numbers
 from paneltools.data.reading.request import Request
@@ -37,20 +37,30 @@ def typed_columns(columns: dict[str, Column], table: RawTable, request: Request)
         elif not isinstance(column, Cells):
             typed[name] = _widened(column, request)
         elif readings[name].by_mark:
-            mark = _decimal_mark(name, column, readings[name], marks, table.comma_separated)
+            mark = _decimal_mark(name, column, readings[name], marks, table.sep, request)
             typed[name] = _widened(_numbers(name, column, readings[name].by_mark[mark], request), request)
         else:
             typed[name] = _not_numbers(name, column, readings[name], request)
     return typed
 
 
-def _decimal_mark(name: str, cells: Cells, readings: Readings, marks: frozenset[str], commas: bool) -> str:
+def _decimal_mark(
+    name: str, cells: Cells, readings: Readings, marks: frozenset[str], sep: str, request: Request
+) -> str:
     at = readings.ambiguous
     if at is None:
         return max(readings.by_mark)
     if len(marks) == 1:
-        return min(marks)
-    if commas and not marks and not any("," in value for value in cells.values):
+        (mark,) = marks
+        if is_unusual(mark, sep):
+            other = "," if mark == "." else "."
+            request.doubts.append(
+                f"In the column {name!r}, {cells.values[at]!r} was read as {readings.by_mark[mark][at]}, because "
+                f'another column has the decimal mark "{mark}". If that one holds codes, pass decimal="{other}" '
+                f'and list it in text=; otherwise pass decimal="{mark}".'
+            )
+        return mark
+    if sep == "," and not marks and not any("," in value for value in cells.values):
         return "."
     raise PanelError(
         f"The column {name!r} has numbers such as {cells.values[at]!r}, which could be "
@@ -79,12 +89,18 @@ def _widened(column: pd.Series, request: Request) -> pd.Series:
         whole = content == "integer" and not column.hasnans
         if whole and column.max() >= 2**63:
             return column
-        column = column.astype(np.int64 if whole else float)
-        return column.mask(column.isin(request.missing_numbers)) if request.missing_numbers else column
+        widened = column.astype(np.int64 if whole else float)
+        return widened.mask(request.is_marked(column)) if request.missing_numbers else widened
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        marked = [one for one in column.cat.categories if as_text(one) in request.missing_texts]
+        return column.cat.remove_categories(marked) if marked else column
     if content == "string":
         return _text(Cells.of(column), request.missing_texts | {""})
     if content in ("date", "datetime", "datetime64") and getattr(column.dtype, "tz", None) is None:
-        return pd.Series(as_dates(column.where(column.notna(), None) if column.dtype == object else column))
+        dates = pd.Series(as_dates(column.where(column.notna(), None) if column.dtype == object else column))
+        if marks := [mark for mark in request.missing_texts if re.match(r"\d{4}-\d\d-\d\d", mark)]:
+            return dates.mask(dates.dt.strftime("%Y-%m-%d").isin([mark[:10] for mark in marks]))
+        return dates
     return column
 
 
@@ -97,8 +113,11 @@ def _not_numbers(name: str, cells: Cells, readings: Readings, request: Request) 
         if all(present):
             return cells.spread(converted.to_numpy(dtype=bool))
     elif not re.fullmatch(r"\d\d?([-.])\d\d?\1\d\d", str(values[0])) or request.date_format:  # else a code
-        converted = read_dates(values, name, request)
-        converted = read_periods(values) if converted is None else converted
+        try:
+            converted = read_dates(values, name, request)
+        except PanelError as unclear:  # it is no key, so the rest of the file can be used
+            request.doubts.append(f"{unclear} Until then it is left as text.")
+        converted = read_periods(values, name, request) if converted is None else converted
     if converted is not None:
         positions = np.where(present, np.cumsum(present) - 1, -1)
         return cells.spread(pd.Series(converted).array.take(positions, allow_fill=True))
@@ -125,4 +144,4 @@ def _missing_marks(name: str, cells: Cells, request: Request) -> frozenset[str]:
 
 
 def _text(cells: Cells, missing: frozenset[str]) -> pd.Series:
-    return cells.spread([np.nan if value in missing else as_text(value) for value in cells.values])
+    return cells.spread([np.nan if text in missing else text for text in map(as_text, cells.values)])

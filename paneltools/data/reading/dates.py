@@ -67,7 +67,7 @@ def match_period(text: Any) -> tuple[str, int, int] | None:
     return None
 
 
-def read_periods(values: Sequence[Any]) -> pd.PeriodIndex | None:
+def read_periods(values: Sequence[Any], name: str, request: Request) -> pd.PeriodIndex | None:
     """Periods, if every value spells a quarter or every value a month."""
     matches = []
     for value in values:
@@ -75,7 +75,21 @@ def read_periods(values: Sequence[Any]) -> pd.PeriodIndex | None:
             return None
         matches.append(found)
     frequencies, years, parts = zip(*matches, strict=True)
-    return periods_from(years, parts, frequencies[0]) if len(set(frequencies)) == 1 else None
+    if len(set(frequencies)) > 1:
+        return None
+    _doubt_century(values, years, name, request)
+    return periods_from(years, parts, frequencies[0])
+
+
+def _doubt_century(values: Sequence[Any], years: Sequence[int], name: str, request: Request) -> None:
+    """Two digits put 1968 in 2068, a century from its neighbours."""
+    if max(years) - min(years) > 90:
+        last = values[years.index(max(years))]
+        if str(max(years)) not in str(last):
+            request.doubts.append(
+                f"In the column {name!r}, {last!r} was read as in {max(years)}, though others are in {min(years)}: "
+                "years of two digits count as 1969 to 2068. Export the file with four digits."
+            )
 
 
 def match_date(value: Any) -> dict[str, Any] | None:
@@ -92,7 +106,9 @@ def read_dates(values: Sequence[Any], name: str, request: Request) -> pd.Datetim
     """Dates, if every value is one. The order of day and month must be proved by the column, or given."""
     if request.date_format is not None:
         try:
-            return as_dates([datetime.datetime.strptime(value, request.date_format) for value in values])
+            parsed = [datetime.datetime.strptime(value, request.date_format) for value in values]
+            _doubt_century(values, [date.year for date in parsed], name, request)
+            return as_dates(parsed)
         except (ValueError, TypeError, re.error):
             pass  # the format is meant for another column
     fields: list[Any] = []
@@ -117,6 +133,7 @@ def read_dates(values: Sequence[Any], name: str, request: Request) -> pd.Datetim
             f"The column {name!r} has dates such as {values[0]!r}, which could start or end with the year. "
             'Pass date_format=, as in "%y-%m-%d", or dayfirst= if the year comes last.'
         )
+    _doubt_century(values, [date.year for date in readings[0]], name, request)
     return as_dates(readings[0])
 
 

@@ -13,9 +13,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from paneltools.data.reading.cells import MISSING, Cells, Column, RawTable
+from paneltools.data.reading.cells import MISSING, Cells, Column, RawTable, is_unusual
+from paneltools.data.reading.choosing import chosen_columns
 from paneltools.data.reading.files import Content, damaged
-from paneltools.data.reading.layout import key_positions
+from paneltools.data.reading.layout import key_positions, position_of
 from paneltools.data.reading.lines import Lines, find_table, open_quote, too_many_fields
 from paneltools.data.reading.numerals import PLAIN, is_code, read_numbers
 from paneltools.data.reading.request import Request
@@ -25,7 +26,10 @@ _WHOLE = re.compile(r"0|-?[1-9]\d{0,14}")
 
 
 def read_delimited(content: Content, path: Path | None, request: Request) -> RawTable:
-    return _read(*find_table(content, path, request), request)
+    text, sample = find_table(content, path, request)
+    if request.columns is not None:
+        text = replace(text, chosen=chosen_columns(text.names, request))
+    return _read(text, sample, request)
 
 
 def _read(text: Lines, sample: list[list[str]], request: Request) -> RawTable:
@@ -35,7 +39,8 @@ def _read(text: Lines, sample: list[list[str]], request: Request) -> RawTable:
         for at in range(len(text.names))
     ]
     others = [at for at, name in enumerate(text.names) if at not in keys and not request.keeps_as_text(name)]
-    proofs = {at: read_numbers(tops[at], request).evidence for at in others}
+    readings = {at: read_numbers(tops[at], request) for at in others}
+    proofs = {at: reading.evidence for at, reading in readings.items()}
     marks = frozenset().union(*proofs.values())
     mark = request.decimal or (
         min(marks) if len(marks) == 1 else "." if text.sep == "," and not marks else None
@@ -44,11 +49,24 @@ def _read(text: Lines, sample: list[list[str]], request: Request) -> RawTable:
 
     # Fractions are left to pandas only where their decimal mark is beyond doubt.
     fractional = {at for at in others if mark == parsed_mark or (mark is None and proofs[at] == {"."})}
-    numeric = {at for at in others if _is_plain(tops[at], PLAIN[parsed_mark] if at in fractional else _WHOLE)}
-    whole_keys = {at for at in keys if all(map(_WHOLE.fullmatch, tops[at]))}
-    words = {at for at, top in enumerate(tops) if top[0] and all(map(_WORDS.match, top))} - numeric
+    is_odd = request.decimal is None and is_unusual(mark, text.sep)
+    borrowing = {at for at in others if is_odd and not proofs[at]}
+    fractional -= {at for at in borrowing if readings[at].ambiguous is not None}
+    chosen = set(text.chosen or range(len(text.names)))
+    as_typed = {
+        position_of(name, text.names) for name in [*request.conditions, *filter(None, [request.variable])]
+    }
+    parsed = chosen - as_typed
+    numeric = {
+        at
+        for at in parsed.intersection(others)
+        if _is_plain(tops[at], PLAIN[parsed_mark] if at in fractional else _WHOLE)
+    }
+    whole_keys = {at for at in parsed.intersection(keys) if all(map(_WHOLE.fullmatch, tops[at]))}
+    words = {at for at in chosen if tops[at][0] and all(map(_WORDS.match, tops[at]))} - numeric
     columns, counts = _parse(text, numeric, whole_keys, words, parsed_mark)
     again = [at for at in numeric | whole_keys if _is_doubtful(columns[at], at in fractional)]
+    again += [at for at in (borrowing & numeric) - set(again) if _had_a_mark(columns[at])]
     if any(at in again or _has_blank(columns[at]) for at in keys):
         # Empty rows and notes are about to be dropped, and must not turn whole numbers into floats.
         again += [at for at in numeric if _is_float(columns[at]) and _is_plain(tops[at], _WHOLE)]
@@ -56,7 +74,9 @@ def _read(text: Lines, sample: list[list[str]], request: Request) -> RawTable:
     if not text.spaced and any(map(_has_quoted, columns.values())):
         return _read(replace(text, spaced=True), sample, request)
     columns |= _parse_as_text(text, _audit(text, columns, counts, request))
-    return RawTable(text.names, [columns[at] for at in range(len(text.names))], marks, text.sep == ",")
+    return RawTable(
+        [text.names[at] for at in sorted(chosen)], [columns[at] for at in sorted(chosen)], marks, text.sep
+    )
 
 
 def _is_plain(values: list[str], pattern: re.Pattern[str]) -> bool:
@@ -74,11 +94,14 @@ def _read_csv(text: Lines, **options: object) -> pd.DataFrame:
                 sep=r"\s+" if text.sep == " " else text.sep,
                 header=None,
                 names=range(len(text.names)),
+                usecols=text.chosen,
                 skipinitialspace=text.spaced,
                 keep_default_na=False,
                 **options,
             )
     except pd.errors.ParserError as error:
+        if "out of memory" in str(error):
+            raise MemoryError from None
         if "EOF inside string" in str(error):
             raise open_quote("it runs to the end of the file") from None
         for line, row in text.records():
@@ -91,7 +114,7 @@ def _parse(
     text: Lines, numeric: set[int], keys: set[int], words: set[int], decimal: str
 ) -> tuple[dict[int, Column], tuple[int, int]]:
     """The columns, and `_count_bytes`. pandas is quicker to find that `words` are text than to be told so."""
-    textual = set(range(len(text.names))) - numeric - keys
+    textual = set(text.chosen or range(len(text.names))) - numeric - keys
     blanks = {at: list(MISSING) for at in numeric}
     frame = _read_csv(text, dtype=dict.fromkeys(textual - words, str), na_values=blanks, decimal=decimal)
     mixed = [at for at in words if pd.api.types.infer_dtype(frame[at]) != "string"]
@@ -120,6 +143,11 @@ def _is_float(column: pd.Series) -> bool:
     return bool(column.dtype.kind == "f")
 
 
+def _had_a_mark(column: pd.Series) -> bool:
+    """Whether pandas made floats for another reason than missing values."""
+    return _is_float(column) and not (column.hasnans and _is_whole(column.to_numpy()))
+
+
 def _has_quoted(column: Column) -> bool:
     return isinstance(column, Cells) and '\0"' in "\0" + "\0".join(column.values)
 
@@ -141,13 +169,16 @@ def _audit(text: Lines, columns: dict[int, Column], counts: tuple[int, int], req
     them is a slow second look needed.
     """
     separators, padded = counts
-    separators -= len(columns[0]) * (len(columns) - 1)
+    separators -= len(columns[min(columns)]) * (len(text.names) - 1)
     for column in columns.values():
         if isinstance(column, Cells):
             inner, zeros = _count_in_cells(text, column)
             separators, padded = separators - inner, padded - zeros
+    if text.chosen:  # pandas then lets long lines pass, and the columns left out are not in the count
+        with text.stream() as lines:
+            separators = any(line.count(text.sep.encode()) != len(text.names) - 1 for line in lines)
     if separators or text.sep == " ":
-        _check_short_lines(text, request)
+        _check_lines(text, request)
     typed = {at: column.to_numpy() for at, column in columns.items() if not isinstance(column, Cells)}
     return [at for at, values in typed.items() if _is_whole(values)] if padded else []
 
@@ -186,12 +217,16 @@ def _count_in_cells(text: Lines, column: Cells) -> tuple[int, int]:
     return int(repeats[owner[is_sep]].sum()), int(repeats[owner[:-2][padded]].sum())
 
 
-def _check_short_lines(text: Lines, request: Request) -> None:
+def _check_lines(text: Lines, request: Request) -> None:
     size = max(at for at, name in enumerate(text.names) if name) + 1
     short, last = [], 0
     for last, row in text.records():
+        if any(map(str.strip, row[len(text.names) :])):
+            raise too_many_fields(text, last, len(row))
+        if len(row) >= size:
+            continue
         is_note = not any(re.fullmatch(r"[-+(]?[\d.,]+\)?", cell.strip()) for cell in row)
-        if len(row) < size and not (is_note and re.search(r"[ :`]|^#", row[0].strip())):
+        if not (is_note and re.search(r"[ :`]|^#", row[0].strip())):
             short.append((last, len(row)))
     if not short:
         return

@@ -2,6 +2,7 @@
 
 import bz2
 import codecs
+import errno
 import gzip
 import io
 import lzma
@@ -27,7 +28,7 @@ _PACKED: dict[bytes, Callable[[Any], Any]] = {
     rb"\xfd7zXZ\0": lzma.open,
 }
 _FORMATS = {
-    "Stata": rb"<stata_dta>|[\x66-\x73][\0\x01\x02]\x01\0",
+    "Stata": rb"<stata_dta>|[\x66-\x73](\0\x01\0|[\x01\x02]\x01)",
     "Parquet": rb"PAR1\x15",
     "Feather": rb"ARROW1\0",
     "SPSS": rb"\$FL[23]",
@@ -100,6 +101,8 @@ def _read_path(source: str | os.PathLike[str]) -> Content:
                 mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) if size > MAPPED_BYTES else file.read()
             )
     except OSError as error:
+        if error.errno == errno.ENOMEM:
+            raise MemoryError from None
         raise PanelError(f"Cannot open {path.absolute()}: {error.strerror}. Check the path.") from error
 
 

@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 
 from paneltools.core.columns import factorize
-from paneltools.core.errors import PanelError
+from paneltools.core.errors import PanelError, listing
+from paneltools.core.keys import Key, with_step
 from paneltools.core.panel import Panel
 from paneltools.data.reading.cells import Cells, Column, all_text, as_cells, as_text
 from paneltools.data.reading.dates import periods_from
 from paneltools.data.reading.request import Request
-from paneltools.data.reading.times import read_times, year_and_part
+from paneltools.data.reading.times import on_grid, recognised_times, year_and_part
 
-Key = tuple[np.ndarray, pd.Index]  # each row's code, and the sorted labels
 _WHOLE = {  # by decimal mark
     mark: re.compile(rf"(0|-?[1-9]\d{{0,17}}|[1-9]\d{{0,2}}(?:[{group}' \u202f]\d{{3}}){{1,5}})(?:[.,]00?)?")
     for mark, group in (".,", ",.")
@@ -41,9 +41,8 @@ def _distinct(column: Column) -> tuple[np.ndarray, list[Any]]:
     return codes, labels.tolist()
 
 
-def entity_key(column: Column, stored_as_text: bool, decimal: str, request: Request) -> Key:
+def entity_key(name: str, column: Column, stored_as_text: bool, decimal: str, request: Request) -> Key:
     """Whole numbers if that loses nothing, and otherwise the text as typed."""
-    name = str(request.entity)
     keep_text = stored_as_text or request.keeps_as_text(name)
     if not isinstance(column, Cells) and not keep_text and column.dtype.kind in "iuf":
         codes, labels = factorize(column)
@@ -56,6 +55,7 @@ def entity_key(column: Column, stored_as_text: bool, decimal: str, request: Requ
     whole = _WHOLE[decimal]
     if keep_text or not all(whole.fullmatch(text) or _R_EXPONENT.fullmatch(text) for text in texts):
         _refuse_rounded(texts, name)
+        _doubt_lost_zeros(texts, name, request)
         return sorted_key(codes, texts)
     digits = (whole.fullmatch(text) for text in texts)
     numbers = [
@@ -74,6 +74,20 @@ def _doubt_rounding(labels: pd.Index, name: str, request: Request) -> None:
         )
 
 
+def _doubt_lost_zeros(texts: list[str], name: str, request: Request) -> None:
+    if len(set(map(len, texts))) == 1:
+        return
+    padded = sorted({text for text in texts if text[:1] == "0"})
+    first = {text: text for text in texts if text[:1] != "0"} if padded else {}
+    twins = [(other, text) for text in padded if (other := first.setdefault(text.lstrip("0"), text)) != text]
+    if twins and not request.keeps_as_text(name):
+        request.doubts.append(
+            f"Some values of {name!r} differ only in leading zeros ({len(twins):,}), as {listing(twins[0])} "
+            f"do, and were read as different entities. If a spreadsheet dropped the zeros, restore them; or pass "
+            f"text=[{name!r}] to confirm."
+        )
+
+
 def _refuse_rounded(texts: list[str], name: str) -> None:
     lines = "\n".join(texts)
     if "E+" in lines and (rounded := re.search(r"^\d[.,]\d{1,5}E\+\d\d$", lines, re.MULTILINE)):
@@ -83,11 +97,22 @@ def _refuse_rounded(texts: list[str], name: str) -> None:
         )
 
 
-def time_key(columns: list[Column], request: Request) -> Key:
+def time_key(columns: list[Column], entity: Key, request: Request) -> Key:
     if len(columns) == 2:
         return _year_and_part_key(columns, request)
     codes, values = _distinct(columns[0])
-    return sorted_key(codes, read_times(values, request.time[0], request))
+    times = recognised_times(values, request.time[0], request)
+    if request.frequency == "Y" and isinstance(times, pd.DatetimeIndex):
+        return factorize(_fiscal_years(times, codes, entity))
+    return sorted_key(codes, on_grid(times, request.time[0], request))
+
+
+def _fiscal_years(dates: pd.DatetimeIndex, codes: np.ndarray, entity: Key) -> np.ndarray:
+    """Years of 52 or 53 weeks end on either side of New Year. Those that end after it belong to the year before."""
+    is_late = ((dates.month == 12) & (dates.day >= 22))[codes]
+    is_early = (dates.day_of_year <= 7)[codes]
+    ends_late = np.bincount(entity[0][is_late], minlength=len(entity[1])) > 0
+    return dates.year.to_numpy(np.int64)[codes] - (is_early & ends_late[entity[0]])
 
 
 def _year_and_part_key(columns: list[Column], request: Request) -> Key:
@@ -108,30 +133,20 @@ def _year_and_part_key(columns: list[Column], request: Request) -> Key:
     return factorize(year_and_part(years, parts, name, request, example=str(parts[0])))
 
 
-def indexed(columns: dict[str, pd.Series], entity: Key, time: Key, request: Request) -> pd.DataFrame:
-    """The panel. It is refused if an entity and time repeat."""
-    names = [request.entity, request.time[0] if len(request.time) == 1 else "period"]
-    if names[1] in columns:
-        raise PanelError(
-            f"The file has a column {names[1]!r}, the name that the time index needs. Rename it."
-        )
-    levels, codes = [entity[1], time[1]], [entity[0], time[0]]
+def indexed(columns: dict[str, pd.Series], keys: dict[str, Key], request: Request) -> pd.DataFrame:
+    """The panel, from the keys of its entity and time."""
+    if clashes := [name for name in keys if name in columns]:
+        raise PanelError(f"The file has a column {clashes[0]!r}, a name that the index needs. Rename it.")
+    codes, levels = zip(*keys.values(), strict=True)
     # Many columns are copied into one block, or pandas would warn of fragmentation at each new one.
     frame = pd.DataFrame(columns, index=pd.RangeIndex(len(codes[0])), copy=len(columns) > 50)
-    frame.index = pd.MultiIndex(levels, codes, names=names, verify_integrity=False)
-    panel = Panel(frame) if _may_repeat(codes, len(levels[0]), len(levels[1])) else None
-    if isinstance(levels[1], pd.DatetimeIndex) and len(frame) > len(levels[0]):
-        _doubt_ragged_dates(panel or Panel(frame), request)
+    frame.index = pd.MultiIndex(levels, codes, names=list(keys), verify_integrity=False)
+    frame = with_step(frame, frame.index.names[1], request.step)
+    if request.step is not None:
+        _ = Panel(frame).calendar  # refuses times that are off the grid
+    elif isinstance(levels[1], pd.DatetimeIndex) and len(frame) > len(levels[0]):
+        _doubt_ragged_dates(Panel(frame), request)
     return frame
-
-
-def _may_repeat(codes: list[np.ndarray], nentities: int, nperiods: int) -> bool:
-    """A quicker look than `Panel`'s, which would number the index again."""
-    if nentities * nperiods > 64 * len(codes[0]):
-        return True
-    seen = np.zeros((nentities, nperiods), dtype=bool)
-    seen[codes[0], codes[1]] = True
-    return bool(np.count_nonzero(seen) < len(codes[0]))
 
 
 def _doubt_ragged_dates(panel: Panel, request: Request) -> None:

@@ -47,28 +47,32 @@ def no_rows() -> PanelError:
 
 def key_positions(names: Sequence[str], request: Request) -> list[int]:
     """Where the entity and (in a long file) the time columns are."""
-    if request.entity is None or not request.time:
+    if not request.entity or not request.time:
         raise PanelError(
             'Name the columns that identify a row, as in entity="firm", time="year". The file has '
             f"{listing(filter(None, names), 20)}."
         )
-    positions = []
-    for key in request.keys:
-        matches = [at for at, name in enumerate(names) if name == key]
-        matches = matches or [at for at, name in enumerate(names) if folded(name) == folded(key)]
-        if len(matches) > 1:
-            raise PanelError(f"The file has {len(matches)} columns named {key!r}. Rename or remove one.")
-        if not matches:
-            error = unknown(
-                "entity column" if key == request.entity else "time column", key, filter(None, names)
-            )
-            by_period = key != request.entity and any(re.search(r"(19|20)\d\d", name) for name in names)
-            raise PanelError(f"{error}{' If each period has its own columns, pass wide=True.' * by_period}")
-        positions.append(matches[0])
+    positions = [position_of(key, names, "entity column") for key in request.entity]
+    for key in request.keys[len(positions) :]:
+        if folded(key) not in map(folded, names) and any(re.search(r"(19|20)\d\d", name) for name in names):
+            error = unknown("time column", key, filter(None, names))
+            raise PanelError(f"{error} If each period has its own columns, pass wide=True.")
+        positions.append(position_of(key, names, "time column"))
     return positions
 
 
-def _take_rows(table: RawTable, rows: np.ndarray) -> RawTable:
+def position_of(key: str, names: Sequence[str], what: str = "column") -> int:
+    """Where a column is that the user named, in any letter case."""
+    matches = [at for at, name in enumerate(names) if name == key]
+    matches = matches or [at for at, name in enumerate(names) if folded(name) == folded(key)]
+    if len(matches) > 1:
+        raise PanelError(f"The file has {len(matches)} columns named {key!r}. Rename or remove one.")
+    if not matches:
+        raise unknown(what, key, filter(None, names))
+    return matches[0]
+
+
+def take_rows(table: RawTable, rows: np.ndarray) -> RawTable:
     columns = [
         column.take(rows) if isinstance(column, Cells) else column.iloc[rows].reset_index(drop=True)
         for column in table.columns
@@ -86,6 +90,10 @@ def _blank(column: Column, marks: frozenset[str] = MISSING) -> np.ndarray:
 
 def _missing_key(column: Column, is_entity: bool, request: Request) -> np.ndarray:
     marks = MISSING | request.missing_texts
+    if request.missing_numbers and not isinstance(column, Cells) and column.dtype.kind in "iuf":
+        return _blank(column) | request.is_marked(column)
+    if request.missing_numbers and isinstance(column, Cells):  # a workbook's cells may be numbers
+        marks = marks.union(value for value in column.values if value in request.missing_numbers)
     if (
         isinstance(column, Cells)
         and is_entity
@@ -115,14 +123,16 @@ def _row(table: RawTable, row: int) -> list[str]:
 def data_rows(table: RawTable, request: Request) -> RawTable:
     """The table without empty rows, repeated headers, a row of units, and totals or notes below."""
     keys = key_positions(table.names, request)
-    lacking = [_missing_key(table.columns[at], at == keys[0], request) for at in keys]
+    lacking = [_missing_key(table.columns[at], at in keys[: len(request.entity)], request) for at in keys]
     keyless = np.logical_or.reduce(lacking)
     keep = ~_repeated_headers(table, keys)
     if keyless.any():
         keep &= ~np.logical_and.reduce([_blank(column) for column in table.columns])
     textual = any(isinstance(table.columns[at], Cells) for at in keys)
     kept = range(len(keep)) if keep.all() else np.flatnonzero(keep)
-    margins = _margins(table, keys, kept) if textual or keyless.any() else []
+    margins = (
+        _margins(table, [keys[0], *keys[len(request.entity) :]], kept) if textual or keyless.any() else []
+    )
     keep[margins] = False
     if margins:
         shown = listing((" ".join(filter(None, _row(table, row)))[:50] for row in margins), 3)
@@ -140,7 +150,7 @@ def data_rows(table: RawTable, request: Request) -> RawTable:
         keep &= ~keyless
     if not keep.any():
         raise no_rows()
-    return table if keep.all() else _take_rows(table, np.flatnonzero(keep))
+    return table if keep.all() else take_rows(table, np.flatnonzero(keep))
 
 
 def _repeated_headers(table: RawTable, keys: list[int]) -> np.ndarray:

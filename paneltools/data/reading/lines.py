@@ -30,6 +30,7 @@ class Lines:
     above: int  # the lines before them
     path: Path | None = None  # a file that holds `content`, which pandas can parse in several threads
     spaced: bool = False  # quotes may follow spaces, which makes pandas slower
+    chosen: list[int] | None = None  # the columns to parse, if not all
 
     def records(self) -> Iterator[tuple[int, list[str]]]:
         """Each row that is not blank, with its line in the file."""

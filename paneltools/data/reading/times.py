@@ -32,7 +32,10 @@ _ISO_WEEK = re.compile(r"(\d{4})-?W(\d\d)")
 
 def read_times(values: Sequence[Any], name: str, request: Request) -> pd.Index:
     """One time for each of the distinct, non-missing `values`, on the grid that the user asked for."""
-    times = _recognised(list(values), name, request)
+    return on_grid(recognised_times(list(values), name, request), name, request)
+
+
+def on_grid(times: pd.Index, name: str, request: Request) -> pd.Index:
     frequency = request.frequency
     if frequency is None:
         return times
@@ -45,16 +48,22 @@ def read_times(values: Sequence[Any], name: str, request: Request) -> pd.Index:
             f"The time column {name!r} holds plain numbers such as {times[0]}, which name no quarter, month or "
             'day. Leave frequency out, or give two columns, as in time=["year", "quarter"].'
         )
+    if times.max() > 9999:
+        raise PanelError(
+            f"The time column {name!r} holds numbers such as {times.max()}, which are neither years nor dates. If "
+            "they count days, as Stata and SAS do from 1960, format them as dates in the file; or leave "
+            "frequency out."
+        )
     return times
 
 
-def _recognised(values: list[Any], name: str, request: Request) -> pd.Index:
+def recognised_times(values: list[Any], name: str, request: Request) -> pd.Index:
     if all(isinstance(value, pd.Period) for value in values):
         return pd.PeriodIndex(values)
     texts = [as_text(value) for value in values]
     if request.date_format is not None:
         values = [value if isinstance(value, datetime.date) else as_text(value) for value in values]
-    for reader in (lambda: read_dates(values, name, request), lambda: read_periods(texts)):
+    for reader in (lambda: read_dates(values, name, request), lambda: read_periods(texts, name, request)):
         if (times := reader()) is not None:
             return times
     for pattern, interpret in _INTERPRETERS:

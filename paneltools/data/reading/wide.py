@@ -1,43 +1,35 @@
 """Reshape columns such as sales2001 and sales2002 into a row for each period."""
 
-import re
-
 import numpy as np
 import pandas as pd
 
 from paneltools.core.errors import PanelError, listing
-from paneltools.data.reading.keys import Key, sorted_key
+from paneltools.core.keys import Key
+from paneltools.data.reading.headers import split_headers
+from paneltools.data.reading.keys import sorted_key
 from paneltools.data.reading.request import Request, folded
 from paneltools.data.reading.times import read_times
 
-_YEAR = r"(?:1[89]|2[01])\d\d"
-_PERIOD = rf"{_YEAR}(?:[-_ ]?[QM]\d\d?|-\d\d-\d\d(?: 00:00:00)?|[-_/]\d\d)?|Q[1-4][-_ ]?{_YEAR}"
-_GAP = r"[-_.:\s(\[]*"
+Families = dict[str, dict[str, str]]  # {variable: {header: period}}
 
 
-def _split(name: str, stubs: tuple[str, ...]) -> tuple[str, str] | None:
-    """A header's (variable, period). Only after a name that the user gave is any number a period."""
-    for stub in sorted(stubs, key=len, reverse=True):
-        if found := re.fullmatch(rf"{re.escape(stub)}{_GAP}({_PERIOD}|\d+)[)\]]?", name, re.IGNORECASE):
-            return stub, found[1]
-    # X2001 is R's name for the column 2001, but x2001 is the variable x.
-    if found := re.fullmatch(rf"X?((?i:{_PERIOD}))(?: \[YR\d+\])?", name):
-        return "", found[1]
-    found = re.fullmatch(rf"(?P<stub>.*?){_GAP}(?P<period>{_PERIOD})[)\]]?", name, re.IGNORECASE)
-    found = found or re.fullmatch(rf"(?P<period>{_PERIOD})[-_.:\s]+(?P<stub>.+)", name, re.IGNORECASE)
-    return (found["stub"], found["period"]) if found else None
-
-
-def _families(names: list[str], request: Request) -> dict[str, dict[str, str]]:
-    """{variable: {header: period}} of the columns to reshape."""
+def find_families(names: list[str], request: Request) -> Families:
+    """The columns to reshape. Under `variable` they are the bare periods, as the variable ""."""
     stubs = request.wide if isinstance(request.wide, tuple) else ()
-    families: dict[str, dict[str, str]] = {}
+    families: Families = {}
     spelling = {folded(stub): stub for stub in stubs}
-    for name in names:
-        if parts := _split(name, stubs):
-            families.setdefault(spelling.setdefault(folded(parts[0]), parts[0]), {})[name] = parts[1]
-    if len(stubs) == 1 and stubs[0] not in families and "" in families:
-        return {stubs[0]: families[""]}
+    for name, (stub, period) in split_headers(names, request).items():
+        families.setdefault(spelling.setdefault(folded(stub), stub), {})[name] = period
+    bare = families.get("") or families.get("Y")  # Y2001 is a variable, unless one is asked for
+    if request.variable is not None:
+        if not bare:
+            raise PanelError(
+                f"With variable= and wide=True the numbers are in columns such as 2001 and 2002, but the file has "
+                f"{listing(names)}. For a long file, pass value= instead of wide=."
+            )
+        return {"": bare}
+    if len(stubs) == 1 and stubs[0] not in families and bare:
+        return {stubs[0]: bare}
     if stubs:
         lacking = [stub for stub in stubs if stub not in families]
         families = {} if lacking else {stub: families[stub] for stub in stubs}
@@ -53,10 +45,9 @@ def _families(names: list[str], request: Request) -> dict[str, dict[str, str]]:
 
 
 def lengthen(
-    columns: dict[str, pd.Series], entity: Key, request: Request
-) -> tuple[dict[str, pd.Series], Key, Key]:
-    """The long columns and their keys. A period in which an entity has no value at all makes no row."""
-    families = _families(list(columns), request)
+    columns: dict[str, pd.Series], families: Families, entity: Key, request: Request
+) -> tuple[dict[str, pd.Series], Key, Key, np.ndarray]:
+    """The long columns, their keys, and their rows in the file. A period with no value at all makes no row."""
     typed = list(dict.fromkeys(period for members in families.values() for period in members.values()))
     ranks, times = sorted_key(np.arange(len(typed)), read_times(typed, request.time[0], request))
     rank_of, nrows = dict(zip(typed, ranks, strict=True)), len(entity[0])
@@ -79,7 +70,10 @@ def lengthen(
         raise PanelError(f"The columns {listing(sorted(reshaped))} hold no values. Check the file.")
     long = long.take(np.lexsort(np.divmod(long.index.to_numpy(), nrows)))
     periods, rows = np.divmod(long.index.to_numpy(), nrows)
-    if absent := nrows - len(np.unique(rows)):
+    if request.variable is not None:
+        if absent := len(entity[1]) - len(np.unique(entity[0][rows])):
+            request.doubts.append(f"{absent:,} of the entities have no value at all, and were left out.")
+    elif absent := nrows - len(np.unique(rows)):
         request.doubts.append(
             f"{absent:,} of the file's rows have no value in any period, and were left out."
         )
@@ -88,6 +82,7 @@ def lengthen(
         {name: column.reset_index(drop=True) for name, column in result.items()},
         _used(entity[0][rows], entity[1]),
         _used(periods, times),
+        rows,
     )
 
 
