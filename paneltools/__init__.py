@@ -11,6 +11,11 @@ if TYPE_CHECKING:  # for editors and type checkers
     from paneltools import datasets, structural
     from paneltools.core.errors import PanelError, PanelWarning
     from paneltools.data import describe_panel, prepare, read_panel
+    from paneltools.diagnostics.cointegration import cointegration
+    from paneltools.diagnostics.dependence import cross_dependence
+    from paneltools.diagnostics.granger import granger
+    from paneltools.diagnostics.specification import serial_correlation, slope_homogeneity
+    from paneltools.diagnostics.unit_root import unit_root
     from paneltools.events import event_study, local_projection
     from paneltools.gmm import dpgmm
     from paneltools.production import prodfn
@@ -31,6 +36,11 @@ else:
         {
             "core.errors": ["PanelError", "PanelWarning"],
             "data": ["describe_panel", "prepare", "read_panel"],
+            "diagnostics.cointegration": ["cointegration"],
+            "diagnostics.dependence": ["cross_dependence"],
+            "diagnostics.granger": ["granger"],
+            "diagnostics.specification": ["serial_correlation", "slope_homogeneity"],
+            "diagnostics.unit_root": ["unit_root"],
             "events": ["event_study", "local_projection"],
             "gmm": ["dpgmm"],
             "production": ["prodfn"],
@@ -55,12 +65,15 @@ __all__ = [
     "ThresholdSystem",
     "VarSystem",
     "bootstrap",
+    "cointegration",
+    "cross_dependence",
     "datasets",
     "describe_panel",
     "dpgmm",
     "event_study",
     "fe_ar1",
     "feols",
+    "granger",
     "heckman",
     "local_projection",
     "mills_ratio",
@@ -70,10 +83,13 @@ __all__ = [
     "pvar",
     "read_panel",
     "select_lags",
+    "serial_correlation",
+    "slope_homogeneity",
     "split",
     "structural",
     "table",
     "threshold_var",
     "truncated_mvn_moments",
     "truncnorm_moments",
+    "unit_root",
 ]

@@ -13,7 +13,7 @@ LEVELS = [
     ["report"],
     ["core"],
     ["regression", "resample", "data", "tables"],
-    ["gmm", "selection"],
+    ["gmm", "selection", "diagnostics"],
     ["var", "events", "production"],
     ["structural", "datasets"],
 ]

@@ -1,0 +1,1 @@
+"""Tests that belong to no fit: unit roots, cointegration, dependence, equal slopes and Granger causality."""

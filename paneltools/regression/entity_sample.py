@@ -1,0 +1,141 @@
+"""The rows of a model that is fitted entity by entity, and the mean of the entities' estimates."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from paneltools.core.design import Design, design, variable
+from paneltools.core.errors import PanelError, listing
+from paneltools.core.formula import Factor, Terms, parse_equation
+from paneltools.core.panel import Panel
+from paneltools.core.rows import RowsUsed
+from paneltools.core.scope import Scope
+from paneltools.regression.by_entity import EntityFits, fit_by_entity
+
+FEW_ENTITIES = 10
+
+
+def parse_slopes(formula: str, purpose: str) -> tuple[Factor, Terms]:
+    """An equation in which every entity has its own constant."""
+    outcome, terms = parse_equation(formula)
+    if not terms.intercept:
+        raise PanelError(f'{purpose} gives every entity a constant. Remove the "- 1" or "0 +".')
+    if not terms:
+        raise PanelError(f'{purpose} needs a regressor, as in "y ~ x".')
+    if (outcome,) in terms.terms:
+        raise PanelError(f"{outcome.name} is on both sides of {formula!r}. Remove it from the right.")
+    return outcome, terms
+
+
+def read_equation(outcome: Factor, terms: Terms, panel: Panel, scope: Scope) -> tuple[np.ndarray, Design]:
+    """The outcome, and the regressors with the categories of the complete rows in the subset."""
+    y, x = variable(outcome, panel, scope), design(terms, panel, scope)
+    rows = np.flatnonzero(panel.inside & ~np.isnan(y) & x.complete)
+    x = x.within(rows) if len(rows) else x
+    if not x.names:
+        raise PanelError(
+            f"{listing(terms.names)} has one category in the rows used. Add a regressor that varies."
+        )
+    return y, x
+
+
+def own_lags(outcome: Factor, x: Design) -> list[bool]:
+    """Which columns hold a lag of the outcome."""
+    return [any(factor.is_lag_of(outcome) for factor in term) for term in x.terms]
+
+
+@dataclass(frozen=True, eq=False)
+class EntitySample:
+    """The complete rows of the entities whose own regression can be fitted, sorted by entity."""
+
+    used: RowsUsed
+    fits: EntityFits  # on the constant, the controls and the regressors, in that order
+    offered: int  # the entities that have any complete row
+
+    @classmethod
+    def fit(
+        cls,
+        panel: Panel,
+        purpose: str,
+        outcome: np.ndarray,
+        regressors: Mapping[str, np.ndarray],
+        controls: Sequence[np.ndarray] = (),
+    ) -> "EntitySample":
+        """Columns are given on every row of the panel. Only the `controls` may be collinear."""
+        columns = [*controls, *regressors.values(), outcome]
+        used = RowsUsed.of(
+            panel, {"missing values": np.logical_or.reduce([np.isnan(one) for one in columns])}
+        )
+        rows = used.positions[np.argsort(panel.entity_codes[used.rows], kind="stable")]
+        lengths = np.bincount(panel.entity_codes[rows])
+        offered, is_long = int(np.count_nonzero(lengths)), lengths > len(columns)
+        if np.count_nonzero(is_long) < 2:
+            raise PanelError(
+                f"{purpose} fits {len(columns)} coefficients to each entity, so it needs at least two entities "
+                f"with {len(columns) + 1} complete periods. There are {offered:,}, and the longest has "
+                f"{lengths.max(initial=0)}. {used.losses()} Use fewer terms, or a pooled model such as feols."
+            )
+        used = used.only(rows[np.repeat(is_long, lengths)], "entity with too few periods")
+        lengths = lengths[is_long]
+        values = [column[used.rows] for column in columns]
+        fits = fit_by_entity(values[:-1], values[-1:], lengths)
+        skipped = fits.squares[:, -len(regressors) :] == 0
+        if np.count_nonzero(is_sound := ~skipped.any(axis=1)) < 2:
+            name = list(regressors)[skipped.sum(axis=0).argmax()]
+            raise PanelError(
+                f"{purpose} needs at least two entities in which every regressor varies over periods, but "
+                f"{name!r} is constant or collinear with the other terms in {skipped.sum(axis=0).max():,} of "
+                f"{len(lengths):,}. Remove it."
+            )
+        return cls(used, fits, offered).only(is_sound, "constant or collinear entity")
+
+    def only(self, entities: np.ndarray, cause: str) -> "EntitySample":
+        """The entities in a mask."""
+        if entities.all():
+            return self
+        fits, rows = self.fits, np.repeat(entities, self.fits.lengths)
+        parts = {
+            name: getattr(fits, name)[entities]
+            for name in ("lengths", "triangle", "squares", "loadings", "ssr")
+        }
+        kept = EntityFits(**parts, resids=fits.resids[:, rows])
+        return replace(self, used=self.used.only(self.used.positions[rows], cause), fits=kept)
+
+    @property
+    def labels(self) -> pd.Index:
+        panel, lengths = self.used.panel, self.fits.lengths
+        return panel.entities[panel.entity_codes[self.used.positions[np.cumsum(lengths) - 1]]].rename(
+            panel.entity
+        )
+
+    def doubts(self) -> list[str]:
+        return left_out_doubts(len(self.fits.lengths), self.offered)
+
+    def mean_group_doubts(self) -> list[str]:
+        doubts = self.doubts()
+        if len(self.fits.lengths) < FEW_ENTITIES:
+            doubts.append(
+                f"Errors from the spread of fewer than {FEW_ENTITIES} entities' estimates are often too small."
+            )
+        if barely := np.count_nonzero(self.fits.df_resid < 2):
+            doubts.append(
+                f"{barely:,} of the entities have only one row more than coefficients. Their estimates have no "
+                "finite variance, and can swamp the mean. Look at by_entity, and leave them out with subset=."
+            )
+        return doubts
+
+
+def left_out_doubts(kept: int, offered: int) -> list[str]:
+    if kept >= 0.8 * offered:
+        return []
+    return [
+        f"Only {kept:,} of {offered:,} entities are used. The others are too short, constant or collinear, and "
+        "the result does not speak for them."
+    ]
+
+
+def mean_and_cov(estimates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The mean of (entity, coefficient), and its covariance from their spread."""
+    return estimates.mean(axis=0), np.atleast_2d(np.cov(estimates, rowvar=False)) / len(estimates)
