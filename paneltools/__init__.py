@@ -10,7 +10,7 @@ from paneltools.core.lazy import lazy_names
 if TYPE_CHECKING:  # for editors and type checkers
     from paneltools import datasets, structural
     from paneltools.core.errors import PanelError, PanelWarning
-    from paneltools.data import describe_panel, prepare, read_panel
+    from paneltools.data import as_panel, describe_panel, prepare, read_panel
     from paneltools.diagnostics.cointegration import cointegration
     from paneltools.diagnostics.dependence import cross_dependence
     from paneltools.diagnostics.granger import granger
@@ -19,7 +19,7 @@ if TYPE_CHECKING:  # for editors and type checkers
     from paneltools.events import event_study, local_projection
     from paneltools.gmm import dpgmm
     from paneltools.production import prodfn
-    from paneltools.regression import fe_ar1, feols
+    from paneltools.regression import fe_ar1, feols, fepois, stepwise
     from paneltools.resample import bootstrap, split
     from paneltools.selection import (
         heckman,
@@ -35,7 +35,7 @@ else:
         __name__,
         {
             "core.errors": ["PanelError", "PanelWarning"],
-            "data": ["describe_panel", "prepare", "read_panel"],
+            "data": ["as_panel", "describe_panel", "prepare", "read_panel"],
             "diagnostics.cointegration": ["cointegration"],
             "diagnostics.dependence": ["cross_dependence"],
             "diagnostics.granger": ["granger"],
@@ -44,7 +44,7 @@ else:
             "events": ["event_study", "local_projection"],
             "gmm": ["dpgmm"],
             "production": ["prodfn"],
-            "regression": ["fe_ar1", "feols"],
+            "regression": ["fe_ar1", "feols", "fepois", "stepwise"],
             "resample": ["bootstrap", "split"],
             "selection": [
                 "heckman",
@@ -64,6 +64,7 @@ __all__ = [
     "PanelWarning",
     "ThresholdSystem",
     "VarSystem",
+    "as_panel",
     "bootstrap",
     "cointegration",
     "cross_dependence",
@@ -73,6 +74,7 @@ __all__ = [
     "event_study",
     "fe_ar1",
     "feols",
+    "fepois",
     "granger",
     "heckman",
     "local_projection",
@@ -86,6 +88,7 @@ __all__ = [
     "serial_correlation",
     "slope_homogeneity",
     "split",
+    "stepwise",
     "structural",
     "table",
     "threshold_var",
