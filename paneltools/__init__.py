@@ -11,10 +11,15 @@ if TYPE_CHECKING:  # for editors and type checkers
     from paneltools import datasets, structural
     from paneltools.core.errors import PanelError, PanelWarning
     from paneltools.data import as_panel, describe_panel, prepare, read_panel
+    from paneltools.diagnostics.cointegration import cointegration
+    from paneltools.diagnostics.dependence import cross_dependence
+    from paneltools.diagnostics.granger import granger
+    from paneltools.diagnostics.specification import serial_correlation, slope_homogeneity
+    from paneltools.diagnostics.unit_root import unit_root
     from paneltools.events import event_study, local_projection
     from paneltools.gmm import dpgmm
     from paneltools.production import prodfn
-    from paneltools.regression import fe_ar1, feols
+    from paneltools.regression import fe_ar1, feols, fepois, stepwise
     from paneltools.resample import bootstrap, split
     from paneltools.selection import (
         heckman,
@@ -31,10 +36,15 @@ else:
         {
             "core.errors": ["PanelError", "PanelWarning"],
             "data": ["as_panel", "describe_panel", "prepare", "read_panel"],
+            "diagnostics.cointegration": ["cointegration"],
+            "diagnostics.dependence": ["cross_dependence"],
+            "diagnostics.granger": ["granger"],
+            "diagnostics.specification": ["serial_correlation", "slope_homogeneity"],
+            "diagnostics.unit_root": ["unit_root"],
             "events": ["event_study", "local_projection"],
             "gmm": ["dpgmm"],
             "production": ["prodfn"],
-            "regression": ["fe_ar1", "feols"],
+            "regression": ["fe_ar1", "feols", "fepois", "stepwise"],
             "resample": ["bootstrap", "split"],
             "selection": [
                 "heckman",
@@ -56,12 +66,16 @@ __all__ = [
     "VarSystem",
     "as_panel",
     "bootstrap",
+    "cointegration",
+    "cross_dependence",
     "datasets",
     "describe_panel",
     "dpgmm",
     "event_study",
     "fe_ar1",
     "feols",
+    "fepois",
+    "granger",
     "heckman",
     "local_projection",
     "mills_ratio",
@@ -71,10 +85,14 @@ __all__ = [
     "pvar",
     "read_panel",
     "select_lags",
+    "serial_correlation",
+    "slope_homogeneity",
     "split",
+    "stepwise",
     "structural",
     "table",
     "threshold_var",
     "truncated_mvn_moments",
     "truncnorm_moments",
+    "unit_root",
 ]
