@@ -86,6 +86,16 @@ def factorize_level(index: pd.MultiIndex, level: int) -> tuple[np.ndarray, pd.In
     return (ranks if known.all() else np.r_[-1, ranks])[codes], labels
 
 
+def crossed(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """A code for each pair of codes that occurs; -1 where either is missing."""
+    pairs = first * np.int64(second.max() + 1)
+    pairs += second
+    if min(first.min(), second.min()) >= 0:
+        return factorize(pairs)[0]
+    pairs[(first < 0) | (second < 0)] = -1
+    return factorize(pairs)[0] - 1
+
+
 def group_sums(values: np.ndarray, codes: np.ndarray, ngroups: int) -> np.ndarray:
     """Sum the rows of (row, ...) within groups: (group, ...)."""
     if values.ndim == 1:

@@ -12,6 +12,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from paneltools.report.labels import labelled
+
 Output = TypeVar("Output")
 MUTED: ContextVar[bool] = ContextVar("muted", default=False)  # inside repeated work, in this thread
 
@@ -150,7 +152,10 @@ def display_names(labels: Mapping[Any, str] | None) -> Callable[..., str]:
     """The look-up behind a `labels=` argument: a name without a label stays as it is, or takes a default."""
     if not (labels is None or isinstance(labels, Mapping)):
         raise PanelError(f'labels takes a dict, as in {{"ik": "Investment"}}, not a {type(labels).__name__}.')
-    return lambda name, default=None: str((labels or {}).get(name, name if default is None else default))
+    given = labels or {}
+    return lambda name, default=None: (
+        labelled(name, given) if default is None or name in given else str(default)
+    )
 
 
 def import_extra(module: str, extra: str, purpose: str) -> ModuleType:

@@ -1,12 +1,13 @@
 """What makes a frame a panel besides its columns: an entity of several columns, and the step between periods."""
 
+import functools
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from paneltools.core.columns import factorize, is_numeric
+from paneltools.core.columns import crossed, is_numeric
 from paneltools.core.errors import PanelError, as_names, listing
 
 Entity: TypeAlias = str | Sequence[str] | None  # the type of every `entity=`
@@ -56,9 +57,7 @@ def entity_name(entity: Entity) -> str | None:
 
 def joined_key(keys: Sequence[Key]) -> Key:
     """One key for each combination that occurs, in sorted order, with labels such as "DEU_FRA"."""
-    codes = keys[0][0]
-    for part, labels in keys[1:]:
-        codes, _ = factorize(codes.astype(np.int64) * len(labels) + part)
+    codes = functools.reduce(crossed, (part for part, _ in keys))
     examples = np.empty(codes.max() + 1, dtype=np.int64)
     examples[codes] = np.arange(len(codes))
     texts = [np.array(list(map(str, labels)), dtype=object)[part[examples]] for part, labels in keys]

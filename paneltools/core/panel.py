@@ -7,7 +7,15 @@ import numpy as np
 import pandas as pd
 
 from paneltools.core.calendar import Calendar, look_like_years, read_calendar
-from paneltools.core.columns import as_floats, drawn_groups, factorize, factorize_level, runs, straddles
+from paneltools.core.columns import (
+    as_floats,
+    crossed,
+    drawn_groups,
+    factorize,
+    factorize_level,
+    runs,
+    straddles,
+)
 from paneltools.core.errors import PanelError, unknown, warn
 from paneltools.core.keys import (
     Entity,
@@ -138,7 +146,14 @@ class Panel:
         return self.finite(as_floats(self.column(name), name), name)
 
     def codes(self, name: str) -> tuple[np.ndarray, pd.Index]:
-        """A column as group codes in sorted order (-1 where missing), and the groups' labels."""
+        """A column as group codes in sorted order (-1 where missing), and the groups' labels.
+
+        "a^b" has a group for each pair that occurs, labelled by number.
+        """
+        if isinstance(name, str) and "^" in name and name not in self and name not in self._codes:
+            first, _, second = (part.strip() for part in name.rpartition("^"))
+            codes = crossed(self.codes(first)[0], self.codes(second)[0])
+            self._codes[name] = codes, pd.RangeIndex(codes.max() + 1)
         if not (pd.api.types.is_hashable(name) and name in self._codes):
             self._refuse_unknown(name)
             index = self.data.index

@@ -1,6 +1,6 @@
 """The shape of a panel, and how its variables vary between and within entities."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from paneltools.core.columns import as_floats, is_numeric
-from paneltools.core.errors import as_names, check_size, warn
+from paneltools.core.errors import as_names, check_size, display_names, warn
 from paneltools.core.frozen import Reported
 from paneltools.core.keys import Entity
 from paneltools.core.panel import Panel
@@ -107,12 +107,15 @@ class PanelDescription(Reported):
         )
         return Table(cells.rename_axis(None), title="Patterns (1 is present)")
 
-    def plot(self, *, ax: "Axes | None" = None) -> "Figure":
+    def plot(
+        self, *, labels: Mapping[str, str] | None = None, figsize: plots.Size = None, ax: "Axes | None" = None
+    ) -> "Figure":
         """The coverage: a band for each entity, dark where it has a row, sorted by its first and last period."""
         from matplotlib.colors import LinearSegmentedColormap
         from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-        figure, ax = plots.single_axes(ax)
+        figure, ax = plots.single_axes(ax, figsize)
+        shown = display_names(labels)
         colors = LinearSegmentedColormap.from_list("coverage", ["0.94", plots.COLORS[0]])
         extent = (-0.5, self.nperiods - 0.5, self.nentities, 0)
         ax.imshow(
@@ -124,7 +127,10 @@ class PanelDescription(Reported):
         ax.yaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
         ax.yaxis.set_major_formatter("{x:,.0f}")
         plots.label_axes(
-            ax, title="Coverage (dark: observed)", x=self._time, y=f"{self._entity}, by first and last period"
+            ax,
+            title="Coverage (dark: observed)",
+            x=shown(self._time),
+            y=f"{shown(self._entity)}, by first and last period",
         )
         return figure
 

@@ -285,7 +285,8 @@ def long_file(last_line, sep=","):
 
 
 def test_surprises_below_the_sample():
-    assert {"7", "007"} <= set(read(long_file("007,2001,5,7")).index.levels[0])
+    with pytest.warns(pt.PanelWarning, match="leading zeros"):
+        assert {"7", "007"} <= set(read(long_file("007,2001,5,7")).index.levels[0])
     assert read(long_file("9999,2001,5,07"))["code"].iloc[-1] == "07"
     assert read(long_file('9999,2001,"1,234.5",7'))["x"].iloc[-1] == 1234.5
     assert read(long_file("9999;2001;1,5;7", ";"))["x"].iloc[-1] == 1.5
