@@ -15,6 +15,7 @@ if TYPE_CHECKING:  # for editors and type checkers
     from paneltools.gmm import dpgmm
     from paneltools.production import prodfn
     from paneltools.regression import fe_ar1, feols
+    from paneltools.report.labels import Latex
     from paneltools.resample import bootstrap, split
     from paneltools.selection import (
         heckman,
@@ -23,7 +24,8 @@ if TYPE_CHECKING:  # for editors and type checkers
         truncated_mvn_moments,
         truncnorm_moments,
     )
-    from paneltools.tables import table
+    from paneltools.storage import load, save
+    from paneltools.tables import coefplot, correlations, summarize, table
     from paneltools.var import ThresholdSystem, VarSystem, pvar, select_lags, threshold_var
 else:
     __getattr__, __dir__ = lazy_names(
@@ -43,18 +45,23 @@ else:
                 "truncated_mvn_moments",
                 "truncnorm_moments",
             ],
-            "tables": ["table"],
+            "report.labels": ["Latex"],
+            "storage": ["load", "save"],
+            "tables": ["coefplot", "correlations", "summarize", "table"],
             "var": ["ThresholdSystem", "VarSystem", "pvar", "select_lags", "threshold_var"],
         },
     )
 
 __version__ = "0.1.0"
 __all__ = [
+    "Latex",
     "PanelError",
     "PanelWarning",
     "ThresholdSystem",
     "VarSystem",
     "bootstrap",
+    "coefplot",
+    "correlations",
     "datasets",
     "describe_panel",
     "dpgmm",
@@ -62,6 +69,7 @@ __all__ = [
     "fe_ar1",
     "feols",
     "heckman",
+    "load",
     "local_projection",
     "mills_ratio",
     "prepare",
@@ -69,9 +77,11 @@ __all__ = [
     "profit_function",
     "pvar",
     "read_panel",
+    "save",
     "select_lags",
     "split",
     "structural",
+    "summarize",
     "table",
     "threshold_var",
     "truncated_mvn_moments",

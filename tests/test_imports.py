@@ -12,10 +12,11 @@ from support import ROOT
 LEVELS = [
     ["report"],
     ["core"],
-    ["regression", "resample", "data", "tables"],
-    ["gmm", "selection"],
+    ["regression", "resample", "data"],
+    ["tables", "gmm", "selection"],
     ["var", "events", "production"],
     ["structural", "datasets"],
+    ["storage"],
 ]
 LEVEL_OF = {folder: level for level, folders in enumerate(LEVELS) for folder in folders}
 PACKAGE = ROOT / "paneltools"

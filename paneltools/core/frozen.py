@@ -1,5 +1,7 @@
 """The base of values that users hold and must not be able to change by accident."""
 
+import sys
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -34,4 +36,13 @@ class Reported(Frozen):
         return str(self.summary())
 
     def _repr_html_(self) -> str:
-        return self.summary().to_html()
+        summary, shown = self.summary(), _warnings_of_this_cell()
+        notes = [note for note in summary.notes if note.removeprefix("Warning: ") not in shown]
+        return replace(summary, notes=notes).to_html()
+
+
+def _warnings_of_this_cell() -> set[str]:
+    """Python records the warnings that it shows, and IPython clears that record before each cell."""
+    names = vars(sys.modules["__main__"])
+    registry = names.get("__warningregistry__", {}) if "get_ipython" in names else {}
+    return {key[0] for key in registry if isinstance(key, tuple)}

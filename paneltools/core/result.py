@@ -1,7 +1,7 @@
 """The base of every estimator's result: a few stored facts, and what follows from them."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Self
 
@@ -9,13 +9,14 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from paneltools.core.errors import PanelError, as_names, listing, unknown
+from paneltools.core.combinations import combination, respelt
+from paneltools.core.errors import PanelError, as_names, check_level, listing, unknown
 from paneltools.core.frozen import Reported
 from paneltools.core.inference import HypothesisTest, critical_value, two_sided_pvalue, wald_test
 from paneltools.core.learned import Learned
 from paneltools.core.maketables import EFFECTS, MaketablesPlugin
 from paneltools.core.rows import count_dropped
-from paneltools.report.numbers import format_frame, format_number
+from paneltools.report.numbers import error_scales, format_frame, format_number
 from paneltools.report.tables import Summary, Table
 
 BY_ROW = {
@@ -46,8 +47,8 @@ class Setup(NamedTuple):
 class Result(Reported, MaketablesPlugin):
     """A fitted model. It cannot be changed, and it prints as its summary.
 
-    To keep a result, save `tidy()` and `cov` as tables. A pickle only carries it between processes that run
-    the same version of paneltools.
+    `save` keeps a result for any later release. A pickle only carries it between processes that run the same
+    version of paneltools.
 
     Attributes
     ----------
@@ -81,6 +82,7 @@ class Result(Reported, MaketablesPlugin):
     warnings: tuple[str, ...] = ()
     _setup: Setup = field(default_factory=Setup)
     _learned: Learned = field(default_factory=Learned)
+    _entity: Any = None  # the name of the entities' column
 
     @property
     def std_errors(self) -> pd.Series:
@@ -107,16 +109,51 @@ class Result(Reported, MaketablesPlugin):
         """A row for each estimate, with the columns estimate, se, stat, pvalue, lower and upper."""
         params, cov = self._estimates()
         se = pd.Series(np.sqrt(np.diag(cov)), index=params.index)
-        ratios, reach = params / se, critical_value(level, self.df_resid) * se
-        pvalues = two_sided_pvalue(ratios.to_numpy(), self.df_resid)
-        columns = {"estimate": params, "se": se, "stat": ratios, "pvalue": pvalues}
-        return pd.DataFrame({**columns, "lower": params - reach, "upper": params + reach})
+        return tidy_frame(params, se, self._degrees(), level)
+
+    def combine(
+        self, expressions: str | Sequence[str] | Mapping[str, str], level: float = 0.95
+    ) -> pd.DataFrame:
+        """Functions g(b) of the estimates, with the delta method's variance g' V g: Stata's lincom and nlcom.
+
+        Parameters
+        ----------
+        expressions : str, list or dict
+            Each holds the terms' names, numbers, ``+ - * / **``, ``log``, ``exp`` and ``sqrt``. A term may be
+            spelt as in the formula, and in a system it is equation:term. A dict's keys name the rows.
+        level : float
+            The coverage of the intervals, from the fit's own t or normal.
+
+        Returns
+        -------
+        DataFrame
+            Like `tidy`, with a row for each expression.
+
+        Examples
+        --------
+        >>> fit = pt.dpgmm("ik ~ L(ik) + ds", pt.datasets.investment_panel(firms=300))
+        >>> fit.combine({"long run": "ds / (1 - L(ik))", "half-life": "log(0.5) / log(L1.ik)"}).shape
+        (2, 6)
+        """
+        texts = as_names("combine", expressions.values() if isinstance(expressions, Mapping) else expressions)
+        if not texts:
+            raise PanelError('combine needs an expression, as in "x / (1 - L1.y)".')
+        (params, cov), degrees = self._estimates(), self._degrees()
+        names, index = (
+            flat_names(params.index),
+            list(expressions if isinstance(expressions, Mapping) else texts),
+        )
+        rows = [combination(text, names, params.to_numpy(), cov.to_numpy()) for text in texts]
+        values, se, used = zip(*rows, strict=True)
+        df = np.array([degrees[positions].min() for positions in used])
+        return tidy_frame(pd.Series(values, index), pd.Series(se, index), df, level)
 
     def wald(self, restrictions: str | Sequence[str]) -> HypothesisTest:
         """The Wald test of linear restrictions R b = r: (R b - r)' (R V R')^-1 (R b - r).
 
         Separate restrictions by commas, or give a list; a name alone means "= 0". In a system, write
-        equation:term. The p-value is chi-squared's, or that of stat / df under F where the fit uses t.
+        equation:term. A term may be spelt as in the formula. The p-value is chi-squared's, or that of
+        stat / df under F where the fit uses t.
 
         Examples
         --------
@@ -126,7 +163,7 @@ class Result(Reported, MaketablesPlugin):
         """
         params, cov = self._estimates()
         names = flat_names(params.index)
-        texts = list(as_names("wald", restrictions))
+        texts = [respelt(text, names) for text in as_names("wald", restrictions)]
         try:
             constraint = patsy.DesignInfo(names).linear_constraint(texts)
         except (patsy.PatsyError, ValueError) as error:
@@ -164,6 +201,10 @@ class Result(Reported, MaketablesPlugin):
         """What `tidy`, `wald`, tables and resampling work on, with its covariance."""
         return self.params, self.cov
 
+    def _degrees(self) -> np.ndarray:
+        """The degrees of freedom of the t statistic of each of `_estimates`."""
+        return np.full(len(self._estimates()[0]), self.df_resid)
+
     def _column(self, label: Any) -> str:
         """The formula's column that an estimate belongs to."""
         return str(label[-1] if isinstance(label, tuple) else label)
@@ -187,6 +228,14 @@ class Result(Reported, MaketablesPlugin):
         """Counts, fit and tests (as `HypothesisTest`), for the summary and the foot of a table."""
         return {"Observations": self.nobs, "Entities": self.nentities}
 
+    def _statistics_on_request(self) -> dict[str, Any]:
+        """More rows for the foot of a table, which show only where `statistics=` names them."""
+        return {}
+
+    def _equation_statistics(self, equation: str) -> dict[str, Any] | None:
+        """The statistics of one column of a system, if its equations have their own."""
+        return None
+
     def _nuisance(self) -> list[Any]:
         """Labels of estimates that summaries and tables leave out, such as automatic period dummies."""
         return []
@@ -198,13 +247,21 @@ class Result(Reported, MaketablesPlugin):
         return []
 
     def _coefficient_table(self, tidy: pd.DataFrame, title: str = "") -> Table:
-        cells = format_frame(tidy, decimals={"stat": 2, "pvalue": 3})
-        # Beside a large error, an estimate near zero is 0.0001, not 1.23e-04.
-        coarse = ((tidy["se"] >= 1e-3) & (tidy["estimate"].abs() < 1e7)).to_numpy()
-        cells[coarse] = format_frame(tidy[coarse], {**dict.fromkeys(tidy, 4), "stat": 2, "pvalue": 3})
+        cells = format_frame(tidy, decimals={"stat": 2, "pvalue": 3}, scales=error_scales(tidy))
         ratio = "z" if np.isinf(self.df_resid) else "t"
         cells.columns = ["Estimate", "Std. error", ratio, "p-value", "Lower 95%", "Upper 95%"]
         return Table(cells, title=title)
+
+
+def tidy_frame(estimates: pd.Series, se: pd.Series, df: np.ndarray, level: float) -> pd.DataFrame:
+    """Estimates with their ratios, p-values and bounds, each from the t on its own `df`."""
+    check_level(level)
+    ratios, pvalues, critical = estimates / se, np.full(len(df), np.nan), np.full(len(df), np.nan)
+    for one in np.unique(df):
+        pvalues[df == one] = two_sided_pvalue(ratios.to_numpy()[df == one], one)
+        critical[df == one] = critical_value(level, one)
+    columns = {"estimate": estimates, "se": se, "stat": ratios, "pvalue": pvalues}
+    return pd.DataFrame({**columns, "lower": estimates - critical * se, "upper": estimates + critical * se})
 
 
 def format_statistic(value: Any) -> str:

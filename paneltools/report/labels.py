@@ -41,6 +41,15 @@ def plain(label: Any) -> Any:
     return _MARKED.sub(r"\2", label) if isinstance(label, str) else label
 
 
+def has_mathematics(text: str) -> bool:
+    return _OPEN in text
+
+
+def words(text: str) -> list[str]:
+    """The words with their spaces. A label with mathematics, or a short quotation, is one word."""
+    return re.findall(rf"(?:{_OPEN}[^{_CLOSE}]*{_CLOSE}|(?<!\w)'[^']{{1,30}}'(?!\w)|[^ ])+ *| +", text)
+
+
 def typeset(label: object, escape: Callable[[str], str]) -> str:
     """The label with its mathematics as given, and the rest escaped."""
     parts = _MARKED.split(marked(label))  # text, mathematics, its stand-in, text, ...

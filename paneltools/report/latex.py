@@ -16,6 +16,7 @@ import pandas as pd
 
 from paneltools.report.escape import escape_latex
 from paneltools.report.grid import NUMBER, Grid, stars_of
+from paneltools.report.labels import has_mathematics, plain, words
 
 PAGE_WIDTH, PAGE_LINES = 32.5, 36
 _LETTERS = {
@@ -34,7 +35,7 @@ class _Style:
     scale: float = 1.0  # of widths; small type is wider than its size suggests
     leading: float = 1.0
     wrap: tuple[float, float] = (math.inf, math.inf)  # the widest label and the widest cell
-    roomy: bool = False  # stars keep clear of the next column
+    roomy: bool = False  # more than the least space between stars and the next column
 
 
 _STYLES = [
@@ -49,7 +50,9 @@ _STYLES = [
 ]
 
 
-def _width(text: str) -> float:
+def text_width(text: str) -> float:
+    """In ems."""
+    text = plain(text)
     if number := NUMBER.fullmatch(text):  # its stars take no room, and its minus signs are long
         text = text[: number.start(1)].replace("-", "+")
     return sum(
@@ -62,6 +65,8 @@ def _pieces(text: str) -> list[str]:
 
     A short equation, such as p = 0.05, is one part.
     """
+    if has_mathematics(text) or "'" in text or any(map(unicodedata.combining, text)):
+        return words(text)
     return re.findall(
         r"\w{1,4}(?:\(\d+\))? = -?[\d.]{1,9},? ?|[^ :_+*/,(]{1,12}[ :_+*/,(]*|[ :_+*/,(]+", text
     )
@@ -69,9 +74,9 @@ def _pieces(text: str) -> list[str]:
 
 def _room(text: str, limit: float) -> float:
     """The width of a text, once it is wrapped to `limit` as far as it can be."""
-    if _width(text) <= limit or NUMBER.fullmatch(text):
-        return _width(text)
-    return max(limit, *(_width(piece.rstrip()) + 0.2 for piece in _pieces(text)))
+    if text_width(text) <= limit or NUMBER.fullmatch(text):
+        return text_width(text)
+    return max(limit, *(text_width(piece.rstrip()) + 0.2 for piece in _pieces(text)))
 
 
 def _with_breaks(text: str) -> str:
@@ -80,8 +85,9 @@ def _with_breaks(text: str) -> str:
 
 def breakable(text: str) -> str:
     """Escaped text, which may also break inside a long formula."""
-    words = (_with_breaks(word) if len(word) > 14 else escape_latex(word) for word in text.split(" "))
-    return " ".join(words)
+    return "".join(
+        _with_breaks(word) if len(word.rstrip()) > 14 else escape_latex(word) for word in words(text)
+    )
 
 
 @dataclass(frozen=True)
@@ -101,8 +107,8 @@ class _Tabular:
     def _gap(self) -> float:
         """Half the space between columns, where stars hang."""
         if self._starred and self.style.roomy:
-            return 0.9
-        return 0.6 if self._starred or not self.style.size else 0.4
+            return 1.0
+        return 0.75 if self._starred else 0.4 if self.style.size else 0.6
 
     def width(self) -> float:
         widths = [
@@ -120,7 +126,7 @@ class _Tabular:
 
         def lines(cells: Sequence[tuple[str, int]]) -> float:
             ratios = (
-                _width(text) / _room(text, span * self._limit(at))
+                text_width(text) / _room(text, span * self._limit(at))
                 for at, (text, span) in enumerate(cells)
                 if text
             )
@@ -137,7 +143,7 @@ class _Tabular:
             digits = re.sub(r"(?<!\d)-", "$-$", text[: number.start(1)]).replace("[", "{[}")
             return digits + (rf"\rlap{{$^{{{number[1]}}}$}}" if number[1] else "")
         room = _room(text, span * self._limit(at))
-        if room >= _width(text):
+        if room >= text_width(text):
             return escape_latex(text)
         is_label, in_middle = at < self.grid.nlabels, self.centered or span > 1
         side = r"\raggedright" if is_label else r"\centering" if in_middle else r"\raggedleft"
@@ -239,7 +245,7 @@ def _page_breaks(tabular: _Tabular, lines: float) -> list[int]:
 
 def note_lines(notes: Sequence[str]) -> float:
     """The lines of normal text that `note_block` takes."""
-    return 0.83 * math.ceil(sum(map(_width, notes)) / PAGE_WIDTH)
+    return 0.83 * math.ceil(sum(map(text_width, notes)) / PAGE_WIDTH)
 
 
 def note_block(notes: Sequence[str]) -> list[str]:

@@ -4,15 +4,18 @@ import html
 import itertools
 import textwrap
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
-from paneltools.report import latex
-from paneltools.report.escape import escape_markdown
+from paneltools.report import latex, office
+from paneltools.report.escape import escape_markdown, markdown_paragraph, printable
+from paneltools.report.files import write_whole
 from paneltools.report.grid import NUMBER, Grid
+from paneltools.report.labels import has_mathematics, marked, plain
 
 WIDTH = 100  # of wrapped notes in a terminal
 _AS_TYPED = 'class="tex2jax_ignore mathjax_ignore"'  # a notebook would typeset what lies between dollar signs
@@ -31,7 +34,7 @@ class _Rendered:
         raise NotImplementedError
 
     def __repr__(self) -> str:
-        return self._text()
+        return printable(self._text())
 
     def _repr_html_(self) -> str:
         return self._html()
@@ -56,7 +59,8 @@ class Table(_Rendered):
     """Cells of text under their row and column labels, either of which may have several levels.
 
     Everything is escaped on the way out. `rules` lists the rows that have a line above them, and
-    `centered` sets the cells in the middle of their columns, not to the right.
+    `centered` sets the cells in the middle of their columns, not to the right. A table of a
+    DataFrame keeps its numbers, unrounded, as `frame`.
     """
 
     cells: pd.DataFrame
@@ -64,6 +68,25 @@ class Table(_Rendered):
     notes: Sequence[str] = ()
     rules: Sequence[int] = ()
     centered: bool = False
+    frame: pd.DataFrame | None = None
+    _mathematics: Mapping[str, str] = field(default_factory=dict)  # the texts that LaTeX sets otherwise
+
+    def __post_init__(self) -> None:
+        cells, found = self.cells, dict(self._mathematics)
+
+        def without_marks(text: Any) -> Any:
+            if not (isinstance(text, str) and has_mathematics(full := marked(text))):
+                return text
+            found[plain(full)] = full
+            return plain(full)
+
+        notes, title = list(map(without_marks, self.notes)), without_marks(self.title)
+        axes = (cells.index, cells.columns)
+        texts = [*cells.to_numpy().flat, *(one for axis in axes for one in [*axis.names, *axis])]
+        parts = (part for one in texts for part in (one if isinstance(one, tuple) else [one]))
+        if any(isinstance(part, str) and has_mathematics(marked(part)) for part in parts):
+            cells = _with_texts(cells, without_marks)
+        vars(self).update(cells=cells, title=title, notes=notes, _mathematics=found)
 
     def _text(self) -> str:
         grid = Grid.of(self.cells)
@@ -96,7 +119,7 @@ class Table(_Rendered):
         rows.insert(1, [":--"] * grid.nlabels + [":-:" if self.centered else "--:"] * self.cells.shape[1])
         table = "\n".join(f"| {' | '.join(row)} |" for row in rows)
         title = [f"**{escape_markdown(self.title)}**"] * bool(self.title)
-        return "\n\n".join([*title, table, *map(escape_markdown, self.notes)]) + "\n"
+        return "\n\n".join([*title, table, *map(markdown_paragraph, self.notes)]) + "\n"
 
     def _html(self) -> str:
         grid = Grid.of(self.cells)
@@ -132,16 +155,44 @@ class Table(_Rendered):
         With a `caption` or `label` it is a floating ``table``; otherwise it goes inside your own. A table too
         large for an article's page is wrapped, set smaller or cut into parts, unless `fit` is False.
         """
-        notes, room = latex.note_block(self.notes), latex.PAGE_LINES - min(latex.note_lines(self.notes), 12)
-        parts = latex.tabulars(self.cells, self.rules, centered=self.centered, fit=fit, lines=room)
+
+        def as_given(text: Any) -> Any:
+            return self._mathematics.get(text, text)
+
+        cells = _with_texts(self.cells, as_given) if self._mathematics else self.cells
+        title, texts = as_given(self.title), list(map(as_given, self.notes))
+        notes, room = latex.note_block(texts), latex.PAGE_LINES - min(latex.note_lines(texts), 12)
+        parts = latex.tabulars(cells, self.rules, centered=self.centered, fit=fit, lines=room)
         if caption is not None or label is not None:
-            lines = latex.floated(parts, notes, self.title if caption is None else caption, label)
+            lines = latex.floated(parts, notes, title if caption is None else caption, label)
         else:
-            lines = [rf"\noindent\emph{{{latex.breakable(self.title)}}}\par\nopagebreak\smallskip"] * bool(
-                self.title
+            lines = (
+                [rf"\noindent\emph{{{latex.breakable(title)}}}\par\nopagebreak\smallskip"] if title else []
             )
             lines += [r"\noindent", "\n\\par\\medskip\\noindent\n".join(parts), *notes]
         return _saved("\n".join(lines) + "\n", path)
+
+    def to_docx(self, path: str | Path, *, caption: str | None = None) -> None:
+        """Write a Word document with the table, under `caption` or else its title. It needs the `io` extra."""
+        grid, title = Grid.of(self.cells, self.rules), self.title if caption is None else str(caption)
+        write_whole(path, office.as_word(grid, title, self.notes, self.centered))
+
+    def to_excel(self, path: str | Path, *, caption: str | None = None) -> None:
+        """Write a workbook of one sheet, in which every cell is text. It needs the `io` extra."""
+        grid, title = Grid.of(self.cells, self.rules), self.title if caption is None else str(caption)
+        write_whole(path, office.as_excel(grid, title, self.notes, self.centered))
+
+    def to_csv(self, path: str | Path, *, caption: str | None = None) -> None:
+        """Write a CSV file for a spreadsheet. Each cell is ``="text"``, so that (0.030) is not opened as -0.03."""
+        title = self.title if caption is None else str(caption)
+        write_whole(path, office.as_csv(Grid.of(self.cells), title, self.notes))
+
+
+def _with_texts(cells: pd.DataFrame, change: Callable[[Any], Any]) -> pd.DataFrame:
+    """The frame with every cell, label and name of a level changed."""
+    changed = cells.map(change).rename(index=change, columns=change)
+    changed.index.names, changed.columns.names = (list(map(change, axis.names)) for axis in cells.axes)
+    return changed
 
 
 def _columns(text: str) -> int:
@@ -187,7 +238,7 @@ class Summary(_Rendered):
     def _markdown(self) -> str:
         facts = "\n".join(f"- {escape_markdown(f'{label}: {value}')}" for label, value in self.facts.items())
         tables = [table.to_markdown().rstrip() for table in self.tables]
-        parts = [f"**{escape_markdown(self.title)}**", facts, *tables, *map(escape_markdown, self.notes)]
+        parts = [f"**{escape_markdown(self.title)}**", facts, *tables, *map(markdown_paragraph, self.notes)]
         return "\n\n".join(filter(None, parts)) + "\n"
 
     def _html(self) -> str:

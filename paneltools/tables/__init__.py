@@ -1,5 +1,7 @@
-"""Several fits side by side: each as columns of estimates (fits), which rows to show (terms), the cells (build)."""
+"""A paper's tables: fits side by side (fits, terms, build), any frame, and the data's own statistics."""
 
 from paneltools.tables.build import table
+from paneltools.tables.coefficient_plot import coefplot
+from paneltools.tables.descriptive import correlations, summarize
 
-__all__ = ["table"]
+__all__ = ["coefplot", "correlations", "summarize", "table"]

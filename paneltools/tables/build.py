@@ -1,6 +1,6 @@
 """`table`: the cells, foot and notes of a comparison of fits."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -18,10 +18,13 @@ from paneltools.core.errors import (
 )
 from paneltools.core.inference import HypothesisTest
 from paneltools.core.maketables import EFFECTS
-from paneltools.report.numbers import format_number
+from paneltools.report.labels import labelled, marked
+from paneltools.report.notes import finding
+from paneltools.report.numbers import error_scales, format_number, row_format
 from paneltools.report.tables import Table
-from paneltools.tables.fits import Equation, Fit, named_results, read_fit
-from paneltools.tables.terms import labelled, matching, merged
+from paneltools.tables.fits import Fit, named_results, read_fit
+from paneltools.tables.frames import frame_table
+from paneltools.tables.terms import estimate_rows, matching, shown_terms
 
 Row = tuple[str, list[str]]
 _BELOW = {"se": "Standard errors", "stat": "t or z statistics", "pvalue": "p-values"}
@@ -49,9 +52,10 @@ def table(
 
     Parameters
     ----------
-    results : list, dict, split or one result
+    results : list, dict, split or one result, or a DataFrame
         Fits of paneltools, statsmodels or linearmodels. A dict's keys head the columns, and a system has a
-        column for each equation.
+        column for each equation. A DataFrame or Series is shown as it is, and takes `labels`, `decimals`,
+        `title` and `notes`.
     labels : dict, optional
         Display names of terms, dependent variables, headings and statistics. A variable's label also names
         its lags, differences and interactions.
@@ -61,7 +65,7 @@ def table(
     stars : bool or list of float
         True is ``(0.1, 0.05, 0.01)``: the p-values below which an estimate gets one more star.
     decimals : int
-        An estimate whose standard error would round to zero gets more.
+        A row in which a standard error would round to zero gets more.
     below : {"se", "stat", "pvalue", "interval", None}
         What stands under each estimate. `level` is the intervals'.
     statistics : list of str, optional
@@ -75,12 +79,12 @@ def table(
     notes : str or list of str, optional
         These replace the automatic note on standard errors and stars.
     warnings : bool
-        Repeat the fits' doubts under the table.
+        State the findings of the fits' warnings under the table, without their advice.
 
     Returns
     -------
     Table
-        It prints as text, and has ``to_latex()``, ``to_html()``, ``to_markdown()`` and ``cells``.
+        It prints as text, and goes to LaTeX, Word, Excel, CSV, HTML and Markdown.
 
     Examples
     --------
@@ -98,23 +102,32 @@ def table(
     if not isinstance(rows, Mapping | None):
         raise PanelError(f"rows takes a dict, not a {type(rows).__name__}.")
     labels, thresholds = labels or {}, _thresholds(stars)
+    if isinstance(results, pd.DataFrame | pd.Series):
+        lists = {"keep": keep, "drop": drop, "order": order, "statistics": statistics, "rows": rows}
+        given = {name: value is not None for name, value in lists.items()}
+        given |= {"stars": stars is not True and bool(thresholds), "below": below not in ("se", None)}
+        given |= {"level": level != 0.95, "tests": tests != "pvalue"}
+        if names := [name for name in given if given[name]]:
+            raise PanelError(f"{names[0]}= is for a table of fits. Arrange a DataFrame itself with pandas.")
+        return frame_table(results, labels, decimals, title, notes)
     fits = {name: read_fit(result, level) for name, result in named_results(results).items()}
     equations = [equation for fit in fits.values() for equation in fit.equations]
 
     body: list[Row] = []
-    for label, estimates in _estimate_rows(equations, _terms(equations, keep, drop, order), labels):
-        cells = [_estimate_cells(estimate, decimals, below, thresholds) for estimate in estimates]
+    for label, estimates in estimate_rows(equations, shown_terms(equations, keep, drop, order), labels):
+        shown = row_format(error_scales(pd.DataFrame(list(filter(None, estimates)))), decimals)
+        cells = [_estimate_cells(estimate, shown, below, thresholds) for estimate in estimates]
         tops, unders = map(list, zip(*cells, strict=True))
         body += [(label, tops), ("", unders)] if any(unders) else [(label, tops)]
     foot = _extra_rows(rows or {}, fits, decimals) + _foot(fits, statistics, tests, decimals, labels)
     remarks = (
         _automatic_notes(fits, below, level, thresholds, tests) if notes is None else as_names("notes", notes)
     )
-    doubts = [f"Warning, {name}: {doubt}" for name, fit in fits.items() for doubt in fit.doubts if warnings]
+    doubts = _findings(fits, labels) if warnings else []
     frame = pd.DataFrame(
         [row for _, row in body + foot], [label for label, _ in body + foot], _headings(fits, labels)
     )
-    return Table(frame, str(title), [*remarks, *doubts], [len(body)] * bool(foot), centered=True)
+    return Table(frame, marked(title), [*remarks, *doubts], [len(body)] * bool(foot), centered=True)
 
 
 def _thresholds(stars: Any) -> list[float]:
@@ -128,59 +141,21 @@ def _thresholds(stars: Any) -> list[float]:
 
 def _headings(fits: dict[str, Fit], labels: Mapping[str, str]) -> pd.Index:
     pairs = [
-        (str(labels.get(name, name)), ": ".join(labelled(part, labels) for part in equation.heading))
+        (marked(labels.get(name, name)), ": ".join(labelled(part, labels) for part in equation.heading))
         for name, fit in fits.items()
         for equation in fit.equations
     ]
+    if list(fits) == ["(1)"] and "(1)" not in labels:
+        return pd.Index([lower or "Estimate" for _, lower in pairs])
     headings = pd.MultiIndex.from_tuples(pairs)
     return headings if any(lower for _, lower in pairs) else headings.get_level_values(0)
 
 
-def _terms(equations: list[Equation], keep: Any, drop: Any, order: Any) -> list[str]:
-    terms = merged((list(equation.estimates.index) for equation in equations), last=["Intercept"])
-    if keep is None:
-        visible = {
-            term for equation in equations for term in equation.estimates.index if term not in equation.hidden
-        }
-        shown = [term for term in terms if term in visible]
-    else:
-        shown = matching(as_names("keep", keep), terms, "term")
-    dropped = set(matching(as_names("drop", drop), terms, "term"))
-    first = [term for term in matching(as_names("order", order), terms, "term") if term in shown]
-    return [term for term in dict.fromkeys(first + shown) if term not in dropped]
-
-
-def _estimate_rows(
-    equations: list[Equation], terms: list[str], labels: Mapping[str, str]
-) -> list[tuple[str, list[Any]]]:
-    """Each row's label and estimates. Terms with one label share a row, if no column has both."""
-    by_term = [dict(zip(own.estimates.index, own.estimates.itertuples(), strict=True)) for own in equations]
-    rows: list[tuple[str, list[Any]]] = []
-    for term in terms:
-        label, estimates = labelled(term, labels), [column.get(term) for column in by_term]
-        for other, taken in rows:
-            if other == label and not any(old and new for old, new in zip(taken, estimates, strict=True)):
-                taken[:] = [old or new for old, new in zip(taken, estimates, strict=True)]
-                break
-        else:
-            rows.append((label, estimates))
-    return rows
-
-
-def _estimate_cells(row: Any, decimals: int, below: str | None, thresholds: list[float]) -> tuple[str, str]:
+def _estimate_cells(
+    row: Any, shown: Callable[[float], str], below: str | None, thresholds: list[float]
+) -> tuple[str, str]:
     if row is None:
         return "", ""
-    scale = row.se if row.se > 0 else abs(row.estimate)
-    if 0 < scale < 0.5 * 10.0**-decimals:  # 0.000*** (0.000) would tell the reader nothing
-        decimals = 1 - int(np.floor(np.log10(scale)))
-
-    def shown(value: float) -> str:
-        return (
-            f"{value:.2e}"
-            if decimals > 8 and 0 < abs(value) < 1e-3
-            else format_number(value, min(decimals, 15))
-        )
-
     top = shown(row.estimate) + "*" * sum(row.pvalue < threshold for threshold in thresholds)
     if below is None or np.isnan(row.se):
         return top, ""
@@ -198,6 +173,7 @@ def _foot(
     columns = [equation.statistics for fit in fits.values() for equation in fit.equations]
     names = list(dict.fromkeys(name for column in columns for name in column))
     if chosen is None:
+        names = [name for name in names if not any(name in fit.on_request for fit in fits.values())]
         names.sort(key=lambda name: (not name.endswith(EFFECTS), name != "Observations", name != "Entities"))
     else:
         names = matching(as_names("statistics", chosen), names, "statistic")
@@ -218,9 +194,9 @@ def _foot(
 
 def _statistic_label(name: str, labels: Mapping[str, str]) -> str:
     if name in labels or not name.endswith(EFFECTS):
-        return str(labels.get(name, name))
+        return marked(labels.get(name, name))
     groups = name.removesuffix(EFFECTS).split("^")
-    return " × ".join(str(labels.get(group, group)) for group in groups) + EFFECTS
+    return " × ".join(marked(labels.get(group, group)) for group in groups) + EFFECTS
 
 
 def _extra_rows(rows: Mapping[str, Sequence[Any]], fits: dict[str, Fit], decimals: int) -> list[Row]:
@@ -231,9 +207,20 @@ def _extra_rows(rows: Mapping[str, Sequence[Any]], fits: dict[str, Fit], decimal
             raise PanelError(
                 f"rows[{label!r}] must be a list with a value for each of the {len(spans)} fits."
             )
-        cells = [format_number(value, decimals) for value in values]
-        extra.append((str(label), cells if len(cells) == sum(spans) else np.repeat(cells, spans).tolist()))
+        cells = [
+            marked(value) if isinstance(value, str) else format_number(value, decimals) for value in values
+        ]
+        extra.append((marked(label), cells if len(cells) == sum(spans) else np.repeat(cells, spans).tolist()))
     return extra
+
+
+def _findings(fits: dict[str, Fit], labels: Mapping[str, str]) -> list[str]:
+    """Each finding once, after the fits that share it."""
+    found: dict[str, dict[str, None]] = {}
+    for name, fit in fits.items():
+        for doubt in fit.doubts:
+            found.setdefault(finding(doubt), {})[marked(labels.get(name, name))] = None
+    return [text if len(fits) == 1 else f"{', '.join(names)}: {text}" for text, names in found.items()]
 
 
 def _automatic_notes(

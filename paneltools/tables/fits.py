@@ -14,6 +14,7 @@ from paneltools.core.inference import HypothesisTest
 from paneltools.core.maketables import EFFECTS
 from paneltools.core.result import Result
 from paneltools.core.spec import Spec
+from paneltools.report.labels import marked
 
 _CONSTANTS = {"const": "Intercept"}
 
@@ -33,6 +34,7 @@ class Fit:
     equations: list[Equation]
     errors: str = ""  # the kind of standard errors
     doubts: tuple[str, ...] = ()
+    on_request: frozenset[str] = frozenset()  # statistics that show only if they are named
 
 
 def named_results(results: Any) -> dict[str, Any]:
@@ -47,11 +49,11 @@ def named_results(results: Any) -> dict[str, Any]:
     named: dict[str, Any] = {}
     for name, result in pairs:
         if _is_split(result):
-            named |= {f"{name} {group}": fit for group, fit in result.fits.items()}
+            named |= {f"{marked(name)} {group}": fit for group, fit in result.fits.items()}
         else:
-            named[str(name)] = result
+            named[marked(name)] = result
     if not named:
-        raise PanelError("table needs at least one result.")
+        raise PanelError("At least one result is needed.")
     return named
 
 
@@ -101,9 +103,11 @@ def _ours(result: Result, level: float) -> Fit:
     counts = {label: value for label, value in statistics.items() if isinstance(value, int | np.integer)}
     for equation in equations:
         equation.statistics.update(effects)
-        if hasattr(result, "_equation_statistics"):
-            equation.statistics.update(counts | result._equation_statistics(equation.heading[-1]))
-    return Fit(equations, setup.errors, result.warnings)
+        if (own := result._equation_statistics(equation.heading[-1])) is not None:
+            equation.statistics.update(counts | own)
+    on_request = result._statistics_on_request()
+    equations[0].statistics.update(on_request)
+    return Fit(equations, setup.errors, result.warnings, frozenset(on_request.keys() - statistics.keys()))
 
 
 def _attribute(owner: Any, path: str) -> Any:
@@ -152,10 +156,12 @@ def _statsmodels(result: Any, level: float) -> Fit:
     )
     if "R-squared" not in statistics:
         statistics |= _present(result, {"Log likelihood": "llf"})
+    adjusted = _present(result, {"Adjusted R-squared": "rsquared_adj"})
     kind = _attribute(result, "cov_type") or ""
     dependent = _attribute(result, "model.endog_names")
-    equations = _equations(tidy, dependent if isinstance(dependent, str) else "", statistics, [])
-    return Fit(equations, {"nonrobust": "classical", "cluster": "clustered"}.get(kind, kind))
+    equations = _equations(tidy, dependent if isinstance(dependent, str) else "", statistics | adjusted, [])
+    errors = {"nonrobust": "classical", "cluster": "clustered"}.get(kind, kind)
+    return Fit(equations, errors, on_request=frozenset(adjusted))
 
 
 def _linearmodels(result: Any, level: float) -> Fit:

@@ -2,10 +2,11 @@
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
-from paneltools.core.errors import unknown
-
-_OPERATOR = re.compile(r"([LF])(\d+)\.(.+)|D\.(.+)")
+from paneltools.core.errors import as_names, unknown
+from paneltools.report.labels import labelled
+from paneltools.tables.fits import Equation
 
 
 def merged(sequences: Iterable[Sequence[str]], last: Sequence[str] = ()) -> list[str]:
@@ -42,22 +43,33 @@ def matching(patterns: Sequence[str], names: Sequence[str], what: str) -> list[s
     return list(dict.fromkeys(picked))
 
 
-def labelled(name: str, labels: Mapping[str, str]) -> str:
-    """A term's own label, or one built from its variables': L1.x is "X (t-1)", and a:b is "A × B"."""
-    if name in labels:
-        return str(labels[name])
-    if quoted := re.fullmatch(r"""Q\((["'])([^"']*)\1\)""", name):
-        return str(labels.get(quoted[2], quoted[2]))
-    factors = re.split(r":(?![^(\[]*[)\]])", name)
-    if len(factors) > 1:
-        shown = [labelled(factor, labels) for factor in factors]
-        return name if shown == factors else " × ".join(shown)
-    if (part := re.fullmatch(r"(?:C\((\w+).*\)|(.+?))\[(?:T\.)?(.+)\]", name)) and (
-        part[1] or part[2]
-    ) in labels:
-        return f"{labels[part[1] or part[2]]} [{part[3]}]"
-    found = _OPERATOR.fullmatch(name)
-    inner = found and (found[3] or found[4])
-    if not found or not inner or (label := labelled(inner, labels)) == inner:
-        return name
-    return f"Δ {label}" if found[4] else f"{label} (t{'−' if found[1] == 'L' else '+'}{found[2]})"
+def shown_terms(equations: list[Equation], keep: Any, drop: Any, order: Any) -> list[str]:
+    """The terms that `keep`, `drop` and `order` choose."""
+    terms = merged((list(equation.estimates.index) for equation in equations), last=["Intercept"])
+    if keep is None:
+        visible = {
+            term for equation in equations for term in equation.estimates.index if term not in equation.hidden
+        }
+        shown = [term for term in terms if term in visible]
+    else:
+        shown = matching(as_names("keep", keep), terms, "term")
+    dropped = set(matching(as_names("drop", drop), terms, "term"))
+    first = [term for term in matching(as_names("order", order), terms, "term") if term in shown]
+    return [term for term in dict.fromkeys(first + shown) if term not in dropped]
+
+
+def estimate_rows(
+    equations: list[Equation], terms: list[str], labels: Mapping[str, str]
+) -> list[tuple[str, list[Any]]]:
+    """Each row's label and estimates. Terms with one label share a row, if no column has both."""
+    by_term = [dict(zip(own.estimates.index, own.estimates.itertuples(), strict=True)) for own in equations]
+    rows: list[tuple[str, list[Any]]] = []
+    for term in terms:
+        label, estimates = labelled(term, labels), [column.get(term) for column in by_term]
+        for other, taken in rows:
+            if other == label and not any(old and new for old, new in zip(taken, estimates, strict=True)):
+                taken[:] = [old or new for old, new in zip(taken, estimates, strict=True)]
+                break
+        else:
+            rows.append((label, estimates))
+    return rows

@@ -1,0 +1,34 @@
+"""Writing a file whole or not at all."""
+
+import contextlib
+import os
+import uuid
+from pathlib import Path
+
+from paneltools.core.errors import PanelError
+
+
+def as_path(path: object) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise PanelError(f"path takes a file's name, not a {type(path).__name__}.")
+    return Path(path).expanduser()
+
+
+def write_whole(path: str | Path, content: bytes) -> None:
+    """Write beside the file and then take its place, so that a failure leaves the old file as it was."""
+    target = as_path(path).resolve()
+    draft = target.parent / f".{uuid.uuid4().hex}.tmp"
+    try:
+        with draft.open("xb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(draft, target)
+    except OSError as error:
+        raise PanelError(
+            f"Cannot write {str(path)!r}: {error.strerror}. Check that its folder exists and can be written to, "
+            "and that no other program has the file open."
+        ) from error
+    finally:
+        with contextlib.suppress(OSError):
+            draft.unlink()

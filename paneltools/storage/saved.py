@@ -1,0 +1,224 @@
+"""What `load` returns for a fit or a split."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from paneltools.core.errors import PanelError, check_choice, check_level, display_names, unknown
+from paneltools.core.result import Result
+from paneltools.events.paths import Path, draw_paths
+from paneltools.report import plots
+from paneltools.report.tables import Summary
+from paneltools.resample.draws import BootstrapResult
+from paneltools.resample.splits import SplitResult
+from paneltools.var.base import VarResult
+from paneltools.var.regimes import ThresholdSystem
+from paneltools.var.system import VarSystem
+from paneltools.var.threshold_result import ThresholdResult
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+class NotSaved(PanelError, AttributeError):
+    """For what a file does not hold. As an AttributeError, it lets `hasattr` say no."""
+
+    @classmethod
+    def of(cls, what: str) -> "NotSaved":
+        return cls(
+            f"A loaded result has no {what}: its file holds estimates, but no row of the data and no model to "
+            "refit. Fit the model again, or compute this before saving."
+        )
+
+
+class Loaded:
+    """Says why a loaded result lacks what the original had."""
+
+    if not TYPE_CHECKING:  # a type checker would take any attribute to exist
+
+        def __getattribute__(self, name):  # noqa: ANN001, ANN204
+            if name in ("spec", "resids"):
+                raise NotSaved.of(name)
+            return super().__getattribute__(name)
+
+        def __getattr__(self, name):  # noqa: ANN001, ANN204
+            raise NotSaved.of(name)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class SavedResult(Loaded, Result):
+    """A fit that was loaded. It has what every `Result` has, but `resids` and `spec`.
+
+    Attributes
+    ----------
+    statistics : dict
+        The counts, measures of fit and tests at the foot of its table, by their labels.
+    """
+
+    statistics: dict[str, Any]
+    _name: str
+    _outcome: str
+    _tidy: pd.DataFrame  # at 95%
+    _tidy_cov: pd.DataFrame
+    _df: np.ndarray | None  # None where the intervals are not those of a t or a normal
+    _hidden: list[Any]
+    _on_request: dict[str, Any]
+    _by_equation: dict[str, dict[str, Any]]
+    _summary: Summary
+
+    def summary(self) -> Summary:
+        """The summary as it was when saved."""
+        return self._summary
+
+    def tidy(self, level: float = 0.95) -> pd.DataFrame:
+        """A row for each estimate, with the columns estimate, se, stat, pvalue, lower and upper."""
+        check_level(level)
+        if level == 0.95:
+            return self._tidy.copy()
+        if self._df is None:
+            raise NotSaved.of("intervals of this estimator but at level=0.95")
+        return super().tidy(level)
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Two-sided p-values of `params`."""
+        return self._of_params(0.95)["pvalue"]
+
+    def conf_int(self, level: float = 0.95) -> pd.DataFrame:
+        """Confidence intervals for `params`, in the columns lower and upper."""
+        return self._of_params(level)[["lower", "upper"]]
+
+    def _of_params(self, level: float) -> pd.DataFrame:
+        tidy, params = self.tidy(level), self.params
+        if tidy.index.equals(params.index):
+            return tidy
+        if params.index.isin(tidy.index).all():
+            return tidy.loc[params.index]
+        return super().conf_int(level).assign(pvalue=super().pvalues)
+
+    def _estimates(self) -> tuple[pd.Series, pd.DataFrame]:
+        return self._tidy["estimate"].copy(), self._tidy_cov.copy()
+
+    def _degrees(self) -> np.ndarray:
+        return super()._degrees() if self._df is None else self._df
+
+    def _title(self) -> str:
+        return self._name
+
+    def _dependent(self) -> str:
+        return self._outcome
+
+    def _statistics(self) -> dict[str, Any]:
+        return self.statistics
+
+    def _statistics_on_request(self) -> dict[str, Any]:
+        return self._on_request
+
+    def _equation_statistics(self, equation: str) -> dict[str, Any] | None:
+        return self._by_equation.get(equation)
+
+    def _nuisance(self) -> list[Any]:
+        return self._hidden
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class SavedBootstrap(SavedResult):
+    """A loaded bootstrap, with its `draws` of the estimates."""
+
+    draws: pd.DataFrame
+
+    def conf_int(self, level: float = 0.95, method: str = "normal") -> pd.DataFrame:
+        """Intervals: "normal", or "percentile" from the quantiles of the draws."""
+        check_choice("method", method, ["normal", "percentile"])
+        if method == "normal":
+            return super().conf_int(level)
+        return BootstrapResult.conf_int(self, level, method)  # type: ignore[arg-type]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class SavedVar(SavedResult):
+    """A loaded VAR. It gives responses with Monte Carlo or delta bands."""
+
+    system: VarSystem
+
+    irf, fevd, long_run, plot_roots = VarResult.irf, VarResult.fevd, VarResult.long_run, VarResult.plot_roots
+    sigma, roots, is_stable = VarResult.sigma, VarResult.roots, VarResult.is_stable
+    _compare_responses = staticmethod(VarResult._compare_responses)
+
+    def _bootstrap(self, *_: Any) -> Any:
+        raise NotSaved.of("bootstrap bands")
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class SavedThresholdVar(SavedResult):
+    """A loaded threshold VAR. It gives the responses of its regimes."""
+
+    system: ThresholdSystem
+    _regime_covs: list[np.ndarray]
+
+    irf, simulate = ThresholdResult.irf, ThresholdResult.simulate
+    sigma, threshold = ThresholdResult.sigma, ThresholdResult.threshold
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class SavedEffects(SavedResult):
+    """A loaded event study or local projection."""
+
+    _paths: dict[str, Path]  # by term; the first is the main one
+    _by_event_time: bool
+
+    @property
+    def effects(self) -> pd.DataFrame:
+        """A row for each event time or horizon, with estimate, se and the 95% bounds lower and upper."""
+        return self.bands()
+
+    def bands(
+        self, level: float = 0.95, *, simultaneous: bool = False, seed: int = 0, term: str | None = None
+    ) -> pd.DataFrame:
+        """`effects` at any level, or those of another `term`. A `simultaneous` band covers all its rows at once."""
+        if term is not None and term not in list(self._paths):
+            raise unknown("shock term", term, self._paths)
+        return self._paths[term or next(iter(self._paths))].bands(level, simultaneous, seed)
+
+    def plot(
+        self,
+        compare: Mapping[str, Any] | None = None,
+        *,
+        label: str | None = None,
+        level: float = 0.95,
+        simultaneous: bool = False,
+        seed: int = 0,
+        term: str | None = None,
+        labels: Mapping[str, str] | None = None,
+        figsize: plots.Size = None,
+        ax: "Axes | None" = None,
+    ) -> "Figure":
+        """The effects and their intervals, as the original's `plot` draws them."""
+        options: dict[str, Any] = {"level": level, "simultaneous": simultaneous, "seed": seed}
+        own, name = self.bands(term=term, **options), display_names(labels)
+        figure, ax = plots.single_axes(ax, figsize)
+        draw_paths(
+            ax, own, label or self._name.rpartition(": ")[2], compare, bars=self._by_event_time, **options
+        )
+        if self._by_event_time:
+            ax.axvline(-0.5, color="0.6", linewidth=0.7, linestyle="--", zorder=1)
+            plots.label_axes(ax, x="Periods since the event", y=f"Effect on {name(self._outcome)}")
+        else:
+            shock = name(term or next(iter(self._paths)))
+            plots.label_axes(ax, x="Horizon", y=f"Response of {name(self._outcome)} to {shock}")
+        return figure
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class SavedSplit(Loaded, SplitResult):
+    """A loaded split, whose groups are loaded fits."""
+
+    _summary: Summary
+
+    def summary(self) -> Summary:
+        """The summary as it was when saved."""
+        return self._summary
