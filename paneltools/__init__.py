@@ -10,11 +10,16 @@ from paneltools.core.lazy import lazy_names
 if TYPE_CHECKING:  # for editors and type checkers
     from paneltools import datasets, structural
     from paneltools.core.errors import PanelError, PanelWarning
-    from paneltools.data import describe_panel, prepare, read_panel
+    from paneltools.data import as_panel, describe_panel, prepare, read_panel
+    from paneltools.diagnostics.cointegration import cointegration
+    from paneltools.diagnostics.dependence import cross_dependence
+    from paneltools.diagnostics.granger import granger
+    from paneltools.diagnostics.specification import serial_correlation, slope_homogeneity
+    from paneltools.diagnostics.unit_root import unit_root
     from paneltools.events import event_study, local_projection
     from paneltools.gmm import dpgmm
     from paneltools.production import prodfn
-    from paneltools.regression import fe_ar1, feols
+    from paneltools.regression import fe_ar1, feols, fepois, stepwise
     from paneltools.report.labels import Latex
     from paneltools.resample import bootstrap, split
     from paneltools.selection import (
@@ -32,11 +37,16 @@ else:
         __name__,
         {
             "core.errors": ["PanelError", "PanelWarning"],
-            "data": ["describe_panel", "prepare", "read_panel"],
+            "data": ["as_panel", "describe_panel", "prepare", "read_panel"],
+            "diagnostics.cointegration": ["cointegration"],
+            "diagnostics.dependence": ["cross_dependence"],
+            "diagnostics.granger": ["granger"],
+            "diagnostics.specification": ["serial_correlation", "slope_homogeneity"],
+            "diagnostics.unit_root": ["unit_root"],
             "events": ["event_study", "local_projection"],
             "gmm": ["dpgmm"],
             "production": ["prodfn"],
-            "regression": ["fe_ar1", "feols"],
+            "regression": ["fe_ar1", "feols", "fepois", "stepwise"],
             "resample": ["bootstrap", "split"],
             "selection": [
                 "heckman",
@@ -59,15 +69,20 @@ __all__ = [
     "PanelWarning",
     "ThresholdSystem",
     "VarSystem",
+    "as_panel",
     "bootstrap",
     "coefplot",
+    "cointegration",
     "correlations",
+    "cross_dependence",
     "datasets",
     "describe_panel",
     "dpgmm",
     "event_study",
     "fe_ar1",
     "feols",
+    "fepois",
+    "granger",
     "heckman",
     "load",
     "local_projection",
@@ -79,11 +94,15 @@ __all__ = [
     "read_panel",
     "save",
     "select_lags",
+    "serial_correlation",
+    "slope_homogeneity",
     "split",
+    "stepwise",
     "structural",
     "summarize",
     "table",
     "threshold_var",
     "truncated_mvn_moments",
     "truncnorm_moments",
+    "unit_root",
 ]

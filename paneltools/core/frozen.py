@@ -2,12 +2,19 @@
 
 import sys
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from paneltools.core.errors import PanelError
 from paneltools.report.tables import Summary, Table
+
+
+class Refused(NamedTuple):
+    """Stands in a field that this value cannot give. Reading the field raises the reason."""
+
+    reason: str
 
 
 class Frozen:
@@ -20,6 +27,8 @@ class Frozen:
 
         def __getattribute__(self, name):  # noqa: ANN001, ANN204
             value = object.__getattribute__(self, name)
+            if isinstance(value, Refused):
+                raise PanelError(value.reason)
             if name[0] != "_" and isinstance(value, pd.Series | pd.DataFrame | np.ndarray | dict):
                 return value.copy()
             return value

@@ -25,7 +25,7 @@ def without_rows(value: Any) -> Any:
 def entity_column(result: Result) -> str | None:
     """The name of the data's entities. A loaded result has none."""
     fit = result.fit if isinstance(result, BootstrapResult) else result
-    entity = fit._entity or getattr(getattr(fit, "spec", None), "entity", None)
+    entity = fit._entity or getattr(vars(fit)["spec"], "entity", None)
     return None if entity is None else str(entity)
 
 

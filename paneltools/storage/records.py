@@ -6,12 +6,13 @@ import numpy as np
 import pandas as pd
 
 from paneltools.core.errors import PanelError
+from paneltools.core.frozen import Refused
 from paneltools.core.result import Result, Setup, tidy_frame
 from paneltools.core.rows import count_dropped
 from paneltools.resample.splits import SplitResult
 from paneltools.storage import privacy
 from paneltools.storage.parts import PARTS
-from paneltools.storage.saved import SavedResult, SavedSplit
+from paneltools.storage.saved import NotSaved, SavedResult, SavedSplit
 from paneltools.storage.saved_responses import SavedResponseGroups, SavedResponses
 from paneltools.storage.values import (
     of_type,
@@ -76,6 +77,10 @@ def _read_frame(record: Any, needed: list[str]) -> pd.DataFrame:
     rows, columns = read_index(record["rows"]), read_list(read_text, record["columns"])
     require(set(needed) <= set(columns) and len(set(columns)) == len(columns), "a frame lacks columns")
     return pd.DataFrame(read_numbers(record["values"], len(rows), len(columns)), rows, columns)
+
+
+def _refused(name: str) -> Refused:
+    return Refused(str(NotSaved.of(name)))
 
 
 def _read_cov(values: Any, index: pd.Index) -> pd.DataFrame:
@@ -145,7 +150,8 @@ def _read_fit(record: Any) -> SavedResult:
         if name in of_type(dict, record["parts"]):
             loaded_as, fields = part.loaded_as, part.read(record["parts"][name], params)
     return loaded_as(
-        spec=None,
+        spec=_refused("spec"),
+        resids=_refused("resids"),
         params=params,
         cov=_read_cov(own["cov"], params.index),
         nobs=read_count(record["nobs"]),
@@ -193,7 +199,7 @@ def _read_split(record: Any) -> SavedSplit:
         fits and all(set(terms) <= set(fit._tidy.index) for fit in fits.values()), "a group lacks estimates"
     )
     return SavedSplit(
-        spec=None,  # type: ignore[arg-type]
+        spec=_refused("spec"),  # type: ignore[arg-type]
         by=read_label(record["by"]),
         fits=fits,
         dropped=count_dropped(read_pairs(read_count, record["dropped"])),

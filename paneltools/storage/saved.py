@@ -40,11 +40,6 @@ class Loaded:
 
     if not TYPE_CHECKING:  # a type checker would take any attribute to exist
 
-        def __getattribute__(self, name):  # noqa: ANN001, ANN204
-            if name in ("spec", "resids"):
-                raise NotSaved.of(name)
-            return super().__getattribute__(name)
-
         def __getattr__(self, name):  # noqa: ANN001, ANN204
             raise NotSaved.of(name)
 
