@@ -20,6 +20,7 @@ if TYPE_CHECKING:  # for editors and type checkers
     from paneltools.gmm import dpgmm
     from paneltools.production import prodfn
     from paneltools.regression import fe_ar1, feols, fepois, stepwise
+    from paneltools.report.labels import Latex
     from paneltools.resample import bootstrap, split
     from paneltools.selection import (
         heckman,
@@ -28,7 +29,8 @@ if TYPE_CHECKING:  # for editors and type checkers
         truncated_mvn_moments,
         truncnorm_moments,
     )
-    from paneltools.tables import table
+    from paneltools.storage import load, save
+    from paneltools.tables import coefplot, correlations, summarize, table
     from paneltools.var import ThresholdSystem, VarSystem, pvar, select_lags, threshold_var
 else:
     __getattr__, __dir__ = lazy_names(
@@ -53,20 +55,25 @@ else:
                 "truncated_mvn_moments",
                 "truncnorm_moments",
             ],
-            "tables": ["table"],
+            "report.labels": ["Latex"],
+            "storage": ["load", "save"],
+            "tables": ["coefplot", "correlations", "summarize", "table"],
             "var": ["ThresholdSystem", "VarSystem", "pvar", "select_lags", "threshold_var"],
         },
     )
 
 __version__ = "0.1.0"
 __all__ = [
+    "Latex",
     "PanelError",
     "PanelWarning",
     "ThresholdSystem",
     "VarSystem",
     "as_panel",
     "bootstrap",
+    "coefplot",
     "cointegration",
+    "correlations",
     "cross_dependence",
     "datasets",
     "describe_panel",
@@ -77,6 +84,7 @@ __all__ = [
     "fepois",
     "granger",
     "heckman",
+    "load",
     "local_projection",
     "mills_ratio",
     "prepare",
@@ -84,12 +92,14 @@ __all__ = [
     "profit_function",
     "pvar",
     "read_panel",
+    "save",
     "select_lags",
     "serial_correlation",
     "slope_homogeneity",
     "split",
     "stepwise",
     "structural",
+    "summarize",
     "table",
     "threshold_var",
     "truncated_mvn_moments",
