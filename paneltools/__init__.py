@@ -10,11 +10,17 @@ from paneltools.core.lazy import lazy_names
 if TYPE_CHECKING:  # for editors and type checkers
     from paneltools import datasets, structural
     from paneltools.core.errors import PanelError, PanelWarning
-    from paneltools.data import describe_panel, prepare, read_panel
+    from paneltools.data import as_panel, describe_panel, prepare, read_panel
+    from paneltools.diagnostics.cointegration import cointegration
+    from paneltools.diagnostics.dependence import cross_dependence
+    from paneltools.diagnostics.granger import granger
+    from paneltools.diagnostics.specification import serial_correlation, slope_homogeneity
+    from paneltools.diagnostics.unit_root import unit_root
     from paneltools.events import event_study, local_projection
     from paneltools.gmm import dpgmm
     from paneltools.production import prodfn
     from paneltools.regression import fe_ar1, feols, fepois, stepwise
+    from paneltools.report.labels import Latex
     from paneltools.resample import bootstrap, split
     from paneltools.selection import (
         heckman,
@@ -23,14 +29,20 @@ if TYPE_CHECKING:  # for editors and type checkers
         truncated_mvn_moments,
         truncnorm_moments,
     )
-    from paneltools.tables import table
+    from paneltools.storage import load, save
+    from paneltools.tables import coefplot, correlations, summarize, table
     from paneltools.var import ThresholdSystem, VarSystem, pvar, select_lags, threshold_var
 else:
     __getattr__, __dir__ = lazy_names(
         __name__,
         {
             "core.errors": ["PanelError", "PanelWarning"],
-            "data": ["describe_panel", "prepare", "read_panel"],
+            "data": ["as_panel", "describe_panel", "prepare", "read_panel"],
+            "diagnostics.cointegration": ["cointegration"],
+            "diagnostics.dependence": ["cross_dependence"],
+            "diagnostics.granger": ["granger"],
+            "diagnostics.specification": ["serial_correlation", "slope_homogeneity"],
+            "diagnostics.unit_root": ["unit_root"],
             "events": ["event_study", "local_projection"],
             "gmm": ["dpgmm"],
             "production": ["prodfn"],
@@ -43,18 +55,26 @@ else:
                 "truncated_mvn_moments",
                 "truncnorm_moments",
             ],
-            "tables": ["table"],
+            "report.labels": ["Latex"],
+            "storage": ["load", "save"],
+            "tables": ["coefplot", "correlations", "summarize", "table"],
             "var": ["ThresholdSystem", "VarSystem", "pvar", "select_lags", "threshold_var"],
         },
     )
 
 __version__ = "0.1.0"
 __all__ = [
+    "Latex",
     "PanelError",
     "PanelWarning",
     "ThresholdSystem",
     "VarSystem",
+    "as_panel",
     "bootstrap",
+    "coefplot",
+    "cointegration",
+    "correlations",
+    "cross_dependence",
     "datasets",
     "describe_panel",
     "dpgmm",
@@ -62,7 +82,9 @@ __all__ = [
     "fe_ar1",
     "feols",
     "fepois",
+    "granger",
     "heckman",
+    "load",
     "local_projection",
     "mills_ratio",
     "prepare",
@@ -70,12 +92,17 @@ __all__ = [
     "profit_function",
     "pvar",
     "read_panel",
+    "save",
     "select_lags",
+    "serial_correlation",
+    "slope_homogeneity",
     "split",
     "stepwise",
     "structural",
+    "summarize",
     "table",
     "threshold_var",
     "truncated_mvn_moments",
     "truncnorm_moments",
+    "unit_root",
 ]

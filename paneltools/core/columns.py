@@ -15,7 +15,7 @@ def is_numeric(values: pd.Series) -> bool:
     """Whether a column holds numbers, as opposed to booleans, categories, dates or text."""
     if values.dtype == object:
         return pd.api.types.infer_dtype(values, skipna=True) in _NUMERIC_OBJECTS
-    return values.dtype.kind in "iuf"
+    return values.dtype.kind in "iuf" or str(values.dtype).startswith("decimal")  # Arrow's
 
 
 def as_floats(values: pd.Series, name: str) -> np.ndarray:
@@ -84,6 +84,16 @@ def factorize_level(index: pd.MultiIndex, level: int) -> tuple[np.ndarray, pd.In
     known = used >= 0
     ranks, labels = factorize(labels[used[known]])
     return (ranks if known.all() else np.r_[-1, ranks])[codes], labels
+
+
+def crossed(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """A code for each pair of codes that occurs; -1 where either is missing."""
+    pairs = first * np.int64(second.max() + 1)
+    pairs += second
+    if min(first.min(), second.min()) >= 0:
+        return factorize(pairs)[0]
+    pairs[(first < 0) | (second < 0)] = -1
+    return factorize(pairs)[0] - 1
 
 
 def group_sums(values: np.ndarray, codes: np.ndarray, ngroups: int) -> np.ndarray:
