@@ -30,7 +30,9 @@ def test_a_small_case_worked_by_hand(method, expected):
 
 def test_colombian_plants_match_dfvad():
     parts = pt.decompose(shared_data("colombian"), "I(y - l)", size="np.exp(l)", **KEYS)
-    assert_allclose(parts.loc[1982], [-0.0076863209, 0.0649310818, 0.0054568068, 0.0130362792, 0.075737847], atol=1e-9)
+    assert_allclose(
+        parts.loc[1982], [-0.0076863209, 0.0649310818, 0.0054568068, 0.0130362792, 0.075737847], atol=1e-9
+    )
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -54,7 +56,12 @@ def test_absent_rows_and_periods_without_survivors_are_named():
 
 @pytest.mark.parametrize(
     ("options", "words"),
-    [({"span": 2}, "2 apart"), ({"size": "I(-s)"}, "not a log"), ({"method": "mp"}, "fhk"), ({"size": 3}, "Series")],
+    [
+        ({"span": 2}, "2 apart"),
+        ({"size": "I(-s)"}, "not a log"),
+        ({"method": "mp"}, "fhk"),
+        ({"size": 3}, "Series"),
+    ],
 )
 def test_bad_input_is_named(options, words):
     with pytest.raises(pt.PanelError, match=words):

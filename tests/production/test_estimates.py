@@ -11,7 +11,9 @@ from support import r_data, shared_data
 import paneltools as pt
 from paneltools.production.innovations import CompressedInnovations, Innovations, Pairs
 
-pytestmark = pytest.mark.filterwarnings("ignore:The moment conditions have", "ignore:Not every input", "ignore:Returns to scale")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:The moment conditions have", "ignore:Not every input", "ignore:Returns to scale"
+)
 SPEC = pt.prodfn("y ~ l + k", state="k", proxy="m", bootstrap=0)
 
 

@@ -87,7 +87,9 @@ def test_analytic_errors_and_hansen_are_those_of_the_stacked_equations():
     data = pt.datasets.production_panel(200, 5, "export", seed=2)
     options = {"controls": "age", "law": "L(exporter)", "instruments": "L(k)", "law_degree": 2}
     fit = replace(ANALYTIC, **options).fit(data)
-    y, n, k, m, age, c = (data[name].to_numpy().reshape(200, 5) for name in "y l k m age exporter".split())
+    y, n, k, m, age, c = (
+        data[name].to_numpy().reshape(200, 5) for name in ["y", "l", "k", "m", "age", "exporter"]
+    )
     first = np.stack([k**0, n, k, m, n * n, n * k, n * m, k * k, k * m, m * m, age], axis=-1)
     z = np.stack([n[:, :-1], k[:, 1:], k[:, :-1]], axis=-1)
     z -= z.mean(axis=(0, 1))
@@ -133,7 +135,9 @@ def curved_panel():
 
 def test_a_translogs_analytic_errors_are_near_the_bootstraps():
     spec = replace(ACF, form="translog", law_degree=1)
-    analytic, drawn = (replace(spec, **o).fit(curved_panel()) for o in ({"cov": "analytic"}, {"bootstrap": 200}))
+    analytic, drawn = (
+        replace(spec, **o).fit(curved_panel()) for o in ({"cov": "analytic"}, {"bootstrap": 200})
+    )
     assert_allclose(analytic.std_errors, drawn.std_errors, rtol=0.2)
     assert_allclose(analytic.translog()["se"], drawn.translog()["se"], rtol=0.2)
 
@@ -162,7 +166,9 @@ def test_a_false_instrument_is_rejected(exporters):
 
 
 def test_incredible_returns_to_scale_are_doubted_and_spanish_firms_are_not():
-    data = r_data("plm", "Snmesp").query("y > i").eval("va = log(exp(y) - exp(i))").set_index(["firm", "year"])
+    data = (
+        r_data("plm", "Snmesp").query("y > i").eval("va = log(exp(y) - exp(i))").set_index(["firm", "year"])
+    )
     spec = pt.prodfn("va ~ n + k", state="k", proxy="i", time_effects=True, cov="analytic")
     assert spec.fit(data).warnings == ()
     assert "identifies ACF poorly" in said(spec.fit(data.eval("va = va + 0.4 * k")))

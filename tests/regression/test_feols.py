@@ -180,8 +180,8 @@ def test_an_indefinite_two_way_covariance_is_repaired(firms):
     [
         ("y ~ x | frim", {}, "Did you mean 'firm'"),
         ("y ~ x | firm | year", {}, "repeated part"),
-        ("y ~ x | firm:year", {}, "sector\\^year"),
-        ("y ~ x | firm[year]", {}, "slope for each level"),
+        ("y ~ x | firm*year", {}, "sector\\^year"),
+        ("y ~ x | firm[year]^sector", {}, r"firm\[year\]"),
         ("y ~ x | firm^year", {}, "singletons"),
         ("y ~ L(x, 20) | firm", {}, "Every row lacks 'L20.x'.*12 distinct periods"),
         ("y ~ I(1 / (0 * x))", {}, "infinite"),
@@ -223,3 +223,10 @@ def test_quick_refits_pickles_bootstraps_and_splits_agree_with_fits(firms):
     assert_allclose(pt.bootstrap(spec, firms, draws=150).std_errors, like.std_errors, rtol=0.25)
     groups = pt.split(spec, firms.assign(early=firms.sector < 2), by="early")
     assert_allclose(groups[True].params, spec.fit(part).params)
+
+
+def test_the_adjusted_rsquared_is_that_of_explicit_dummies(firms):
+    from statsmodels.formula.api import ols
+
+    expected = ols("y ~ x + C(firm) + C(year) + C(firm):w", firms).fit().rsquared_adj
+    assert pt.feols("y ~ x | firm[w] + year", firms).rsquared_adj == pytest.approx(expected)

@@ -56,7 +56,9 @@ def test_windows_that_fail_are_missing_and_counted_once(firms):
 
 
 def test_dates_label_the_windows_and_their_plot(firms):
-    data = firms.assign(year=pd.PeriodIndex.from_fields(year=firms["year"] + 2000, quarter=[1] * len(firms)).asfreq("Y"))
+    data = firms.assign(
+        year=pd.PeriodIndex.from_fields(year=firms["year"] + 2000, quarter=[1] * len(firms)).asfreq("Y")
+    )
     windows = pt.rolling(OLS, data, 5, by=["industry", "large"])
     assert windows.std_errors.index[0] == ("food", False, pd.Period("2003", "Y"))
     (ax,) = windows.plot("L1.l", labels={"L1.l": "Labour"}).axes
@@ -94,7 +96,9 @@ def test_a_split_by_two_columns_is_the_split_by_their_combination(firms):
     assert groups.params.columns.names == groups.tidy().index.names[:2] == ["industry", "large"]
     assert groups.dropped.to_dict() == {"missing industry or large": 7}
     assert groups.test() == joined.test()
-    assert_allclose(groups.difference(("food", True), ("steel", True)), joined.difference("foodTrue", "steelTrue"))
+    assert_allclose(
+        groups.difference(("food", True), ("steel", True)), joined.difference("foodTrue", "steelTrue")
+    )
     assert_allclose(groups.resids, joined.resids)
     assert "food, True" in str(groups)
     with pytest.raises(pt.PanelError, match="no tfp"):
