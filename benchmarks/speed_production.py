@@ -1,10 +1,12 @@
-"""ACF with its bootstrap against StatsPAI, and on a million rows. The firms are simulated."""
+"""ACF with its bootstrap against StatsPAI, on a million rows, and in rolling windows. The firms are simulated."""
 
+from dataclasses import replace
 from importlib.util import find_spec
+from itertools import chain
 
 import numpy as np
 import pandas as pd
-from harness import Figure, against_peer, best_time, peak_gib, seconds, show
+from harness import Figure, against_peer, best_time, peak_gib, seconds, show, timed
 from threadpoolctl import threadpool_limits
 
 import paneltools as pt
@@ -40,6 +42,29 @@ def statspai_acf(data, draws):
     return pd.Series(fit.coef)
 
 
+def window_figures():
+    data = pt.datasets.production_panel(20 * 1667, 15, "cycle").reset_index().eval("industry = firm % 20")
+    plain = pt.prodfn(
+        "y ~ l + k", state="k", proxy="m", time_effects=True, bootstrap=0, entity="firm", time="year"
+    )
+    analytic, alone = replace(plain, cov="analytic"), 0.0
+
+    def windows(n_jobs):
+        return pt.rolling(analytic, data, 5, "industry", n_jobs=n_jobs, progress=False).params
+
+    with threadpool_limits(1):
+        for _, rows in data.groupby("industry"):
+            for centre in range(3, 14):
+                part = rows[rows["year"].between(centre - 2, centre + 2)]
+                alone += timed(lambda part=part: plain.fit(part))[0]
+    (one, params), (two, shared) = timed(lambda: windows(1)), best_time(lambda: windows(2), 1)
+    np.testing.assert_allclose(params, shared, rtol=1e-12)
+    job = "ACF in 220 rolling windows of 500,000 rows, analytic errors"
+    against = f"the fits alone, without errors: {seconds(alone)}"
+    yield Figure(f"{job}, one core", seconds(one), against, f"{one / alone:.2f} times as long (limit: 1.5)")
+    yield against_peer(f"{job}, two cores", two, "one core", one)
+
+
 def figures():
     data, job = plants(500), "ACF, 2,500 rows, 3 inputs, 100 bootstrap draws, one core"
     with threadpool_limits(1):
@@ -58,4 +83,4 @@ def figures():
 
 
 if __name__ == "__main__":
-    show(figures())
+    show(chain(figures(), window_figures()))

@@ -36,7 +36,7 @@ SPECS = {
     **{name: staggered(name) for name in ("twfe", "sun_abraham", "imputation", "callaway_santanna")},
     "local_projection": pt.local_projection("y ~ x | firm", shock="x", horizons=range(3), **KEYS),
     "prodfn": pt.prodfn("y ~ x + k", state="k", proxy="m", method="lp", bootstrap=0, **KEYS),
-    "prodfn_acf": pt.prodfn("y ~ x + k", state="k", proxy="m", time_effects=True, cov="analytic", **KEYS),
+    "prodfn_acf": pt.prodfn("y ~ x + k", state=["x", "k"], proxy="m", time_effects=True, cov="analytic", **KEYS),
     "heckman": pt.heckman("y ~ x", selection="works ~ x + k", **KEYS),
     "profit_function": pt.profit_function(
         revenue="sales", cost="cost", capital="capital", shifters=["x"], exit=None, bootstrap=0, **KEYS

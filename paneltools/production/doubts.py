@@ -11,7 +11,8 @@ from paneltools.production.innovations import Innovations
 from paneltools.production.second_stage import Solutions, Stages
 from paneltools.production.terms import demeaned
 
-CREDIBLE_RETURNS = (0.5, 1.3)
+WEAK_F = 10  # Staiger and Stock's rule of thumb
+CREDIBLE_RETURNS = (0.5, 1.5)
 
 
 def control_doubts(stages: Stages, found: Solutions) -> list[str]:
@@ -36,14 +37,35 @@ def control_doubts(stages: Stages, found: Solutions) -> list[str]:
     ]
 
 
-def scale_doubts(stages: Stages, found: Solutions) -> list[str]:
-    """Lagged inputs are weak instruments for a free input's price, and ACF then drifts to odd returns to scale."""
-    returns, (low, high) = found.elasticities[0].sum(), CREDIBLE_RETURNS
-    if stages.model.method != "acf" or not found.exact or low <= returns <= high:
+def instrument_strength(stages: Stages, found: Solutions) -> float:
+    """Cragg and Donald's F: how well the instruments explain xi's derivatives, in their worst direction."""
+    instruments = stages.pairs.extra
+    slopes = Innovations(stages.pairs).slopes(found.coefs[0, stages.first.unknown])
+    whitener = Whitener(slopes @ slopes.T)
+    if whitener.rank < len(slopes):
+        return 0.0
+    explained = np.linalg.svd(whitener.whiten(slopes @ instruments.T), compute_uv=False)[-1] ** 2
+    return float(explained / max(1 - explained, 1e-300) * (slopes.shape[1] / len(instruments) - 1))
+
+
+def identification_doubts(stages: Stages, found: Solutions) -> list[str]:
+    """Where inputs are about as persistent as productivity, their lags say little, and ACF drifts."""
+    if stages.model.method != "acf" or not found.exact:
         return []
+    returns, strength = found.elasticities[0].sum(), instrument_strength(stages, found)
+    if strength < WEAK_F:
+        finding = (
+            f"The data identifies ACF poorly: its instruments are weak (F = {strength:.1f}, below "
+            f"{WEAK_F}), so the elasticities and returns to scale of {returns:.2f} are unreliable."
+        )
+    elif not CREDIBLE_RETURNS[0] <= returns <= CREDIBLE_RETURNS[1]:
+        finding = f"Returns to scale of {returns:.2f} are rare in firms, so the data may identify ACF poorly."
+    else:
+        return []
+    simpler = 'form="cobb_douglas", ' if stages.model.form == "translog" else ""
     return [
-        f"Returns to scale of {returns:.2f} are hardly credible, a sign that the data identifies ACF poorly. Try "
-        'method="lp" or "wooldridge", method="gnr" for gross output, or dpgmm with common_factor().'
+        f'{finding} Try {simpler}method="lp" or "wooldridge", method="gnr" for gross output, or dpgmm with '
+        "common_factor()."
     ]
 
 

@@ -7,7 +7,7 @@ only through its products with their instruments and with itself.
 
 import math
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache
 from typing import Self
 
@@ -35,7 +35,6 @@ class Innovations:
     def __init__(self, pairs: Pairs) -> None:
         self.pairs, self.extra, self.shifters = pairs, pairs.extra, pairs.shifters
         self.now = self._net(pairs.now)
-        self.constant: np.ndarray | float = 1.0
         self.terms = monomials(1 + len(pairs.survival), pairs.degree)
         self.lowering = _lowering(1 + len(pairs.survival), pairs.degree)
         self.ridge = 1 + 1e-14 * np.eye(len(self.terms))  # keeps a degenerate trial point solvable
@@ -51,11 +50,8 @@ class Innovations:
             parts = [self(coefs[at : at + size]) for at in range(0, len(coefs), size)]
             moments, slopes, squares = map(np.concatenate, zip(*parts, strict=True))
             return moments, slopes, squares
-        return self._products(coefs)
-
-    def _products(self, coefs: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         changes = self._changes(coefs)
-        products = changes @ self.extra.swapaxes(-1, -2)
+        products = changes @ self.extra.T
         return products[:, 0], products[:, 1:].swapaxes(1, 2), (changes @ changes[:, 0, :, None])[..., 0]
 
     def among(self, points: np.ndarray) -> Self:
@@ -66,23 +62,25 @@ class Innovations:
         """xi (row,) at one point."""
         return self._fit(coefs[None], self._net(self._basis(coefs[None])[0]))[2][0]
 
+    def slopes(self, coefs: np.ndarray) -> np.ndarray:
+        """xi's derivatives (coefficient, row) at one point."""
+        return self._changes(coefs[None])[0, 1:]
+
     def shifts(self, coefs: np.ndarray) -> np.ndarray:
-        """The law's coefficients (batch, column) on the shifters. It needs the data's own rows."""
-        if not self.shifters.size:
-            return np.empty((len(coefs), 0))
-        basis = self._basis(coefs)[0]
-        rest = _omega(self.pairs.now, coefs)[:, None] - self._fit(coefs, self._net(basis))[1] @ basis
-        return (rest @ self.shifters.swapaxes(-1, -2))[:, 0]
+        """The law's coefficients on the shifters, at one point. It needs the data's own rows."""
+        basis, now = self._basis(coefs[None])[0], self.pairs.now
+        law = self._fit(coefs[None], self._net(basis))[1]
+        return self.shifters @ (now[0] - coefs @ now[1:] - (law @ basis)[0, 0])
 
     def _net(self, values: np.ndarray) -> np.ndarray:
         """What the shifters leave of `values` (..., row)."""
         if not self.shifters.size:
             return values
-        return values - (values @ self.shifters.swapaxes(-1, -2)) @ self.shifters
+        return values - (values @ self.shifters.T) @ self.shifters
 
     def _fit(self, coefs: np.ndarray, net: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The inverse cross-product of the `net` basis, the law's coefficients (batch, 1, term), and xi."""
-        omega = _omega(self.now, coefs)
+        omega = self.now[0] - coefs @ self.now[1:]
         inverse = np.linalg.inv((net @ net.swapaxes(1, 2)) * self.ridge)
         law = (inverse @ (net @ omega[..., None])).swapaxes(1, 2)
         return inverse, law, omega - (law @ net)[:, 0]
@@ -90,24 +88,24 @@ class Innovations:
     def _changes(self, coefs: np.ndarray) -> np.ndarray:
         """xi, then its derivative in each coefficient: (batch, 1 + coefficient, row)."""
         basis, state = self._basis(coefs)  # (batch, term, row)
-        net, changes = self._net(basis), np.empty((len(coefs), *self.now.shape[-2:]))
+        net, changes = self._net(basis), np.empty((len(coefs), *self.now.shape))
         inverse, law, changes[:, 0] = self._fit(coefs, net)
         along, against = self._basis_slopes(basis, state, law, changes[:, :1])
         # The derivatives if the law stood still; the next line refits it.
-        direct = self._net(along) - self.now[..., 1:, :]
+        direct = self._net(along) - self.now[1:]
         changes[:, 1:] = direct - ((direct @ net.swapaxes(1, 2) - against) @ inverse) @ net
         return changes
 
     def _basis(self, coefs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The law's terms (batch, term, row), and what `_basis_slopes` needs besides."""
         before = self.pairs.before
-        variables = (_omega(before, coefs), *self.pairs.survival)
-        basis = np.empty((len(coefs), len(self.terms), before.shape[-1]))
-        basis[:, 0] = self.constant
+        variables = (before[0] - coefs @ before[1:], *self.pairs.survival)
+        basis = np.empty((len(coefs), len(self.terms), before.shape[1]))
+        basis[:, 0] = 1
         for term, at in self.terms.items():
             if term:
                 np.multiply(basis[:, self.terms[term[:-1]]], variables[term[-1]], out=basis[:, at])
-        return basis, before[..., 1:, :]
+        return basis, before[1:]
 
     def _basis_slopes(
         self, basis: np.ndarray, state: np.ndarray, law: np.ndarray, xi: np.ndarray
@@ -117,31 +115,6 @@ class Innovations:
         They are (batch, coefficient, row) and (batch, coefficient, term).
         """
         return (law @ self.lowering @ basis) * state, (xi * state) @ basis.swapaxes(1, 2) @ self.lowering.T
-
-
-def _omega(levels: np.ndarray, coefs: np.ndarray) -> np.ndarray:
-    """phi - beta'x (batch, row), from `levels` (1 + coefficient, row) or from each point's own."""
-    if levels.ndim == 2:
-        return levels[0] - coefs @ levels[1:]
-    return levels[:, 0] - (coefs[:, None] @ levels[:, 1:])[:, 0]
-
-
-class DrawnInnovations(Innovations):
-    """Each point has a bootstrap draw of its own, along the first axis of the pairs' arrays.
-
-    `scale` (draw, row) is the root of a row's weight. All the arrays but `before` are multiplied by it.
-    """
-
-    def __init__(self, pairs: Pairs, scale: np.ndarray) -> None:
-        super().__init__(pairs)
-        self.constant = self.scale = scale
-
-    def __call__(self, coefs: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        return self._products(coefs)
-
-    def among(self, points: np.ndarray) -> Self:
-        arrays = {name: getattr(self.pairs, name)[points] for name in ("now", "before", "extra", "shifters")}
-        return type(self)(replace(self.pairs, **arrays), self.scale[points])
 
 
 @cache

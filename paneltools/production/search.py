@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Protocol, Self
 
 import numpy as np
 
@@ -11,6 +12,14 @@ from paneltools.regression.newton import Derivatives, maximize
 ROOT_TOLERANCE = 1e-9  # of the multiple correlation of the innovation with the instruments
 # From the innovations and points (batch, coefficient) to values (batch,) and gradients (batch, coefficient).
 Criterion = Callable[[Innovations, np.ndarray], tuple[np.ndarray, np.ndarray]]
+
+
+class Moments(Protocol):
+    """What `descend` asks of `Innovations`. Of xi's own products it reads only the first."""
+
+    def __call__(self, coefs: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]: ...
+
+    def among(self, points: np.ndarray) -> Self: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,10 +39,13 @@ def even_points(count: int, size: int) -> np.ndarray:
     return 2 * ((0.5 + np.arange(count)[:, None] / ratio ** np.arange(1, size + 1)) % 1) - 1
 
 
-def descend(innovations: Innovations, starts: np.ndarray, steps: int = 200) -> list[Candidate]:
+def descend(
+    innovations: Moments, starts: np.ndarray, steps: int = 200, goal: float = 1e-12
+) -> list[Candidate]:
     """Levenberg-Marquardt on the moments, from all `starts` (batch, coefficient) at once: where each ends.
 
-    The instruments must be orthonormal. A start is given up when it settles at a minimum above zero.
+    The instruments must be orthonormal. A start ends when their correlation with the innovation is below `goal`,
+    and is given up when it settles at a minimum above zero.
     """
     ends: dict[int, Candidate] = {}
     active = np.arange(len(starts))
@@ -42,7 +54,7 @@ def descend(innovations: Innovations, starts: np.ndarray, steps: int = 200) -> l
     sizes, variation = (moments**2).sum(axis=1), squares[:, 0]
     damping, checkpoint = np.full(len(points), 1e-3), np.full(len(points), np.inf)
     for step in range(steps + 1):
-        done = ~(sizes > 1e-24 * variation) | (step == steps)
+        done = ~(sizes > goal**2 * variation) | (step == steps)
         if step % 6 == 0:
             done |= sizes > 0.98 * checkpoint
             checkpoint = sizes.copy()

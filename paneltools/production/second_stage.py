@@ -116,7 +116,7 @@ class Stages:
         """The coefficients of the law's other columns; NaN in a draw that cannot tell them all apart."""
         if not self.model.law or len(self.law_root) < len(self.model.law):
             return np.full(len(self.model.law), np.nan)
-        return Innovations(self.pairs).shifts(coefs[None, self.first.unknown])[0] @ self.law_root
+        return Innovations(self.pairs).shifts(coefs[self.first.unknown]) @ self.law_root
 
     def _instruments(self, *, centred: bool) -> np.ndarray:
         """The unknown terms with the free inputs lagged, and any added instruments, made orthonormal."""

@@ -19,7 +19,7 @@ from paneltools.core.formula import parse_list
 from paneltools.core.panel import Panel
 from paneltools.core.result import Setup
 from paneltools.production.batch import Batch, batch_size
-from paneltools.production.doubts import control_doubts, hansen_doubts, scale_doubts, tail_doubts
+from paneltools.production.doubts import control_doubts, hansen_doubts, identification_doubts, tail_doubts
 from paneltools.production.estimates import (
     draw_estimates,
     other_labels,
@@ -146,7 +146,7 @@ class ProductionSpec(BootstrappedSpec[ProductionResult]):
         stages = Stages(prepared.model, prepared.sample)
         found = stages.search()
         fit = point_result(self, stages, found)
-        doubts = [*control_doubts(stages, found), *scale_doubts(stages, found)]
+        doubts = [*control_doubts(stages, found), *identification_doubts(stages, found)]
         errors = None
         if (self.cov == "analytic" or self.instruments) and found.exact and not self.exit:
             errors = influence(stages, found.coefs[0])

@@ -24,9 +24,8 @@ Output = TypeVar("Output")
 class Batches(NamedTuple):
     """A quicker way to a task's values, `size` draws at a time. A draw with a NaN is left to the task itself."""
 
-    solve: Callable[
-        [np.ndarray], np.ndarray
-    ]  # from how often each unit is drawn (draw, unit) to (draw, value)
+    # From how often each unit is drawn (draw, unit), to the values (draw, value).
+    solve: Callable[[np.ndarray], np.ndarray]
     size: int
 
 

@@ -12,7 +12,7 @@ import paneltools as pt
 from paneltools.production.innovations import CompressedInnovations, Innovations, Pairs
 
 pytestmark = pytest.mark.filterwarnings(
-    "ignore:The moment conditions have", "ignore:Not every input", "ignore:Returns to scale"
+    "ignore:The moment conditions have", "ignore:Not every input", "ignore:The data identifies"
 )
 SPEC = pt.prodfn("y ~ l + k", state="k", proxy="m", bootstrap=0)
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from support import r_data
+from support import r_data, shared_data
 
 import paneltools as pt
 from paneltools.production import spec as spec_module
@@ -125,7 +125,7 @@ def curved_panel():
     rng = np.random.default_rng(0)
     values = rng.normal(size=(4, 600, 6))
     for year in range(1, 6):
-        values[:3, :, year] += 0.6 * values[:3, :, year - 1]
+        values[:3, :, year] += np.array([[0.8], [0.2], [0.3]]) * values[:3, :, year - 1]
     omega, k, price, noise = values.reshape(4, -1)
     labor = 0.1 * omega + 0.3 * k + price
     y = 0.5 * labor + 0.3 * k + 0.05 * labor**2 + 0.1 * omega + 0.1 * noise
@@ -165,13 +165,18 @@ def test_a_false_instrument_is_rejected(exporters):
     assert "Hansen's test rejects" in said(replace(ANALYTIC, instruments="L(exporter) + L(k)").fit(exporters))
 
 
-def test_incredible_returns_to_scale_are_doubted_and_spanish_firms_are_not():
+def test_chilean_plants_identify_acf_poorly():
+    spec = replace(ACF, formula="va ~ skilled + unskilled + k", proxy="materials", entity="firm", time="year")
+    assert "instruments are weak" in said(spec.fit(shared_data("chilean")))
+
+
+def test_rare_returns_to_scale_are_doubted_and_spanish_firms_are_not():
     data = (
         r_data("plm", "Snmesp").query("y > i").eval("va = log(exp(y) - exp(i))").set_index(["firm", "year"])
     )
     spec = pt.prodfn("va ~ n + k", state="k", proxy="i", time_effects=True, cov="analytic")
     assert spec.fit(data).warnings == ()
-    assert "identifies ACF poorly" in said(spec.fit(data.eval("va = va + 0.4 * k")))
+    assert "are rare" in said(spec.fit(data.eval("va = va + 0.5 * k")))
 
 
 def test_quantiles_are_advised_only_if_few_draws_failed():

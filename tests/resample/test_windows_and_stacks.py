@@ -17,8 +17,8 @@ OLS = pt.feols("y ~ L(l) | firm", **KEYS)
 @pytest.fixture(scope="module")
 def firms():
     """In no order, and with an index that repeats."""
-    data = pt.datasets.production_panel(200, 7, 2).reset_index().sample(frac=1, random_state=0)
-    data = data.assign(industry=np.where(data["firm"] % 2, "food", "steel"), large=data["firm"] > 100)
+    data = pt.datasets.production_panel(400, 7, "export").reset_index().sample(frac=1, random_state=0)
+    data = data.assign(industry=np.where(data["firm"] % 2, "food", "steel"), large=data["firm"] > 200)
     return data.set_axis(np.arange(len(data)) % 10)
 
 
