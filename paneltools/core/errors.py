@@ -1,6 +1,7 @@
 """The library's error and warning, and the checks of arguments that raise them."""
 
 import difflib
+import errno
 import importlib
 import inspect
 import numbers
@@ -122,7 +123,9 @@ def within_memory(work: Callable[[], Output], remedy: str = _SMALLER_DESIGN) -> 
     """Do the work; or say what would make it fit."""
     try:
         return work()
-    except MemoryError as error:
+    except (MemoryError, OSError) as error:
+        if isinstance(error, OSError) and error.errno != errno.ENOMEM:
+            raise
         detail = f" ({error})" if str(error) else ""
     # Raised out here, or the traceback would keep the work's arrays alive.
     raise PanelError(f"There is not enough memory{detail}. {remedy}")

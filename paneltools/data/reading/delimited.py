@@ -18,10 +18,11 @@ from paneltools.data.reading.choosing import chosen_columns
 from paneltools.data.reading.files import Content, damaged
 from paneltools.data.reading.layout import key_positions, position_of
 from paneltools.data.reading.lines import Lines, find_table, open_quote, too_many_fields
-from paneltools.data.reading.numerals import PLAIN, is_code, read_numbers
+from paneltools.data.reading.numerals import PLAIN, Readings, is_code, read_numbers
 from paneltools.data.reading.request import Request
 
 _WORDS = re.compile(r"$|(?!true|false|inf|nan)[^\W\d]", re.IGNORECASE)
+_SURE_POINT = re.compile(r"-?(?:0\.\d+|\d+\.(?:\d\d?|\d{4,}))")  # no thousands are written so
 _WHOLE = re.compile(r"0|-?[1-9]\d{0,14}")
 
 
@@ -39,7 +40,7 @@ def _read(text: Lines, sample: list[list[str]], request: Request) -> RawTable:
         for at in range(len(text.names))
     ]
     others = [at for at, name in enumerate(text.names) if at not in keys and not request.keeps_as_text(name)]
-    readings = {at: read_numbers(tops[at], request) for at in others}
+    readings = {at: _sample_readings(tops[at], request) for at in others}
     proofs = {at: reading.evidence for at, reading in readings.items()}
     marks = frozenset().union(*proofs.values())
     mark = request.decimal or (
@@ -77,6 +78,14 @@ def _read(text: Lines, sample: list[list[str]], request: Request) -> RawTable:
     return RawTable(
         [text.names[at] for at in sorted(chosen)], [columns[at] for at in sorted(chosen)], marks, text.sep
     )
+
+
+def _sample_readings(values: list[str], request: Request) -> Readings:
+    """The decimal marks that fit. The usual column shows its point without being parsed."""
+    is_unmarked = request.decimal is None and not request.missing_texts
+    if is_unmarked and any(map(_SURE_POINT.fullmatch, values)) and _is_plain(values, PLAIN["."]):
+        return Readings({".": []})
+    return read_numbers(values, request)
 
 
 def _is_plain(values: list[str], pattern: re.Pattern[str]) -> bool:
