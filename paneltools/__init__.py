@@ -16,7 +16,7 @@ if TYPE_CHECKING:  # for editors and type checkers
     from paneltools.diagnostics.granger import granger
     from paneltools.diagnostics.specification import serial_correlation, slope_homogeneity
     from paneltools.diagnostics.unit_root import unit_root
-    from paneltools.events import event_study, local_projection
+    from paneltools.events import bacon, event_study, local_projection, trend_bounds
     from paneltools.gmm import dpgmm
     from paneltools.production import prodfn
     from paneltools.regression import fe_ar1, feols, fepois, stepwise
@@ -41,7 +41,7 @@ else:
             "diagnostics.granger": ["granger"],
             "diagnostics.specification": ["serial_correlation", "slope_homogeneity"],
             "diagnostics.unit_root": ["unit_root"],
-            "events": ["event_study", "local_projection"],
+            "events": ["bacon", "event_study", "local_projection", "trend_bounds"],
             "gmm": ["dpgmm"],
             "production": ["prodfn"],
             "regression": ["fe_ar1", "feols", "fepois", "stepwise"],
@@ -65,6 +65,7 @@ __all__ = [
     "ThresholdSystem",
     "VarSystem",
     "as_panel",
+    "bacon",
     "bootstrap",
     "cointegration",
     "cross_dependence",
@@ -92,6 +93,7 @@ __all__ = [
     "structural",
     "table",
     "threshold_var",
+    "trend_bounds",
     "truncated_mvn_moments",
     "truncnorm_moments",
     "unit_root",

@@ -1,28 +1,28 @@
 """Callaway and Sant'Anna's estimator: a two-by-two comparison for each cohort and period, then averages."""
 
-from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from paneltools.core.errors import PanelError, check_size, listing
 from paneltools.events.doubly_robust import compare
-from paneltools.events.estimated import Estimated
+from paneltools.events.estimated import Averages, Estimated
+from paneltools.events.grid import cohort_resids, entity_rows, rows_by_period, unabsorbed
 from paneltools.events.timing import Timing
-from paneltools.regression.absorb import Absorber
 from paneltools.regression.covariance import Dependence, repaired
-from paneltools.regression.groups import Groups, crossed
 from paneltools.regression.sample import Sample, Variables, select
 from paneltools.regression.spec import RegressionSpec
 
 
-class _Cell(NamedTuple):
-    """A cohort and its controls, each seen in a period and in the cohort's base period."""
+class _Cohort(NamedTuple):
+    """A cohort's comparisons, each of one period with its base. Entities are its own and any controls."""
 
-    cohort: float
-    time: int  # event time
-    rows: np.ndarray  # (entity,): positions in the panel
-    base_rows: np.ndarray
+    entities: np.ndarray
+    times: np.ndarray  # (cell,): event times
+    effects: np.ndarray  # (cell,)
+    weights: np.ndarray  # (cell, entity): w D
+    influence: np.ndarray  # (cell, entity): psi
+    overlaps: bool
 
 
 def callaway_santanna(
@@ -35,18 +35,19 @@ def callaway_santanna(
     variables = sample.variables
     for name in variables.clusters:
         panel.unit_groups(name)  # refuses a cluster that changes within an entity
-    times, effects, influence, used, unmatched = _averages(sample, timing, reference, control)
+    averages, effects, influence, used, unmatched = _averages(sample, timing, reference, control)
     rows = np.flatnonzero(used)
-    entities, first = np.unique(panel.entity_codes[rows], return_index=True)
-    dependence = Dependence.of(spec.cov, variables, rows[first])
-    cov, doubts = repaired(dependence.meat(influence[:, entities]), dependence)
-    doubts += dependence.doubts() + timing.lone_cohort_doubts(dependence, rows[first])
+    entities, own_rows = entity_rows(panel, rows)
+    dependence = Dependence.of(spec.cov, variables, own_rows)
+    raw = dependence.meat(influence[:, entities])
+    cov, doubts = repaired(raw[averages.main, averages.main], dependence)
+    doubts += dependence.doubts() + timing.lone_cohort_doubts(dependence, own_rows)
     if unmatched:
         doubts.append(
             f"In cohort {listing(map(timing.label, unmatched))}, the covariates set some treated entities apart "
             "from every control (poor overlap), so their effects rest on extrapolation. Use fewer covariates."
         )
-    if others := _unabsorbed(sample):
+    if others := unabsorbed(sample):
         doubts.append(
             f"Callaway and Sant'Anna's estimator absorbs only entity and period effects, so {listing(others)} "
             "is ignored. For trends by group, add a covariate such as C(sector)."
@@ -57,86 +58,87 @@ def callaway_santanna(
             "was dropped."
         )
     return Estimated(
-        times=times,
+        times=averages.times,
         controls=[],
-        estimates=effects,
+        estimates=effects[averages.main],
         cov=cov,
         df=np.inf,
         used=sample.only(rows, "in no comparison"),
-        resids=_resids(variables, timing, rows),
+        resids=cohort_resids(variables, timing.cohort, rows),
         dependence=dependence,
+        effects=[],
+        aggregates=averages.aggregates(effects, raw, np.inf, dependence, panel.calendar),
         doubts=doubts,
     )
 
 
-def _unabsorbed(sample: Sample) -> list[str]:
-    """The formula's effects that are constant neither within entities nor within periods."""
-    panel, names = sample.panel, sample.variables.model.effect_names
-    keys = [Groups.of(panel.codes(str(name))[0][sample.rows]) for name in (panel.entity, panel.time)]
-    pairs = zip(names, sample.effects, strict=True)
-    return [name for name, effect in pairs if not any(key.is_nested_in(effect) for key in keys)]
-
-
-def _cells(sample: Sample, timing: Timing, reference: int, control: str) -> Iterator[_Cell]:
-    """Every comparison that has both treated entities and controls."""
-    panel, rows = timing.panel, sample.positions
-    periods, period_codes = np.unique(panel.periods[rows], return_inverse=True)
-    row_of = np.full((len(periods), len(panel.entities)), -1)
-    row_of[period_codes, panel.entity_codes[rows]] = rows
-    by_period = dict(zip(periods.tolist(), row_of, strict=True))
-    cohort_of = np.empty(len(panel.entities))
-    cohort_of[panel.entity_codes] = timing.cohort
-    for cohort in timing.cohorts(rows):
-        earlier = periods[periods <= cohort + reference]
-        if not len(earlier):
+def _compare_cohort(
+    variables: Variables,
+    by_period: dict[int, np.ndarray],
+    cohort_of: np.ndarray,
+    cohort: int,
+    base: int,
+    control: str,
+    used: np.ndarray,
+) -> _Cohort:
+    """Every comparison that has both treated entities and controls. It marks their rows in `used`."""
+    can_serve = np.isinf(cohort_of) if control == "never" else cohort_of > base
+    entities = np.flatnonzero(((cohort_of == cohort) | can_serve) & (by_period[base] >= 0))
+    cohorts, base_rows = cohort_of[entities], by_period[base][entities]
+    times: list[int] = []
+    is_own, effects, overlaps = cohorts == cohort, [], True
+    own_weights, influence = np.zeros((2, len(by_period), len(entities)))
+    for period, row_of in by_period.items():
+        now = row_of[entities]
+        members = np.flatnonzero((now >= 0) & (is_own | (cohorts > period)))
+        treated = is_own[members]
+        if period == base or treated.all() or not treated.any():
             continue
-        base = int(earlier[-1])
-        for period, now in by_period.items():
-            is_own = cohort_of == cohort
-            is_control = (
-                np.isinf(cohort_of) if control == "never" else (cohort_of > max(period, base)) & ~is_own
-            )
-            seen = (now >= 0) & (by_period[base] >= 0)
-            if period != base and (seen & is_own).any() and (seen & is_control).any():
-                members = np.flatnonzero(seen & (is_own | is_control))
-                yield _Cell(cohort, period - int(cohort), now[members], by_period[base][members])
+        now, then = now[members], base_rows[members]
+        earlier = now if period < base else then
+        weights = np.ones(len(now)) if variables.weights is None else variables.weights[earlier]
+        covariates = np.reshape([column[earlier] for column in variables.exogenous.columns], (-1, len(now)))
+        found = compare(variables.outcome[now] - variables.outcome[then], treated, covariates, weights)
+        own_weights[len(times), members], influence[len(times), members] = weights * treated, found.influence
+        times.append(period - cohort)
+        effects.append(found.effect)
+        overlaps &= found.overlaps
+        used[now] = used[then] = True
+    count = len(times)
+    return _Cohort(
+        entities, np.array(times), np.array(effects), own_weights[:count], influence[:count], overlaps
+    )
 
 
 def _averages(
     sample: Sample, timing: Timing, reference: int, control: str
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, list[float]]:
-    """Event times; their effects and average; influences (effect, entity); rows used; cohorts without overlap."""
-    variables, panel = sample.variables, timing.panel
-    times = np.unique(timing.event_time[sample.rows])
-    times = times[np.isfinite(times)].astype(np.int64)
-    shape = len(times) + 1, len(panel.entities)
-    check_size(max(shape[0], len(panel.calendar.numbers)) * shape[1], "The influences", "Keep fewer periods.")
-    weights = np.ones(panel.nrows) if variables.weights is None else variables.weights
-    # Sums over cells, by event time: n ATT; w D; and n psi + w D ATT.
+) -> tuple[Averages, np.ndarray, np.ndarray, np.ndarray, list[int]]:
+    """The averages; their estimates; influences (average, entity); rows used; cohorts without overlap."""
+    panel, by_period = timing.panel, rows_by_period(sample)
+    cohort_of = np.empty(len(panel.entities))
+    cohort_of[panel.entity_codes] = timing.cohort
+    cohorts, periods = timing.cohorts(sample.rows).astype(np.int64), np.array(list(by_period))
+    possible = Averages.of((periods - cohorts[:, None]).ravel(), cohorts.repeat(len(periods)))
+    shape = len(possible), len(panel.entities)
+    check_size(shape[0] * shape[1], "The influences", "Keep fewer periods.")
+    # Sums over cells, by average: n ATT; w D; and n psi + w D ATT.
     totals, members, influence = np.zeros(shape[0]), np.zeros(shape), np.zeros(shape)
-    used, unmatched = np.zeros(panel.nrows, dtype=bool), set()
-    for cell in _cells(sample, timing, reference, control):
-        earlier = cell.rows if cell.time < reference else cell.base_rows
-        treated = timing.cohort[earlier] == cell.cohort
-        change = variables.outcome[cell.rows] - variables.outcome[cell.base_rows]
-        covariates = np.reshape(
-            [column[earlier] for column in variables.exogenous.columns], (-1, len(change))
-        )
-        effect, parts, overlaps = compare(change, treated, covariates, weights[earlier])
-        at, entities, own = (
-            np.searchsorted(times, cell.time),
-            panel.entity_codes[earlier],
-            weights[earlier] * treated,
-        )
-        totals[at] += own.sum() * effect
-        members[at, entities] += own
-        influence[at, entities] += own.sum() * parts + own * effect
-        used[cell.rows] = used[cell.base_rows] = True
-        unmatched |= set() if overlaps else {cell.cohort}
-    for sums in (totals, members, influence):
-        sums[-1] = sums[:-1][times >= 0].sum(axis=0)
+    used, unmatched = np.zeros(panel.nrows, dtype=bool), []
+    for cohort in cohorts[cohorts + reference >= periods[0]].tolist():
+        base = int(periods[periods <= cohort + reference][-1])
+        cells = _compare_cohort(sample.variables, by_period, cohort_of, cohort, base, control, used)
+        includes = possible.includes(cells.times, np.full(len(cells.times), cohort))
+        at, sizes = np.flatnonzero(includes.any(axis=1)), cells.weights.sum(axis=1)
+        totals += includes @ (sizes * cells.effects)
+        is_own = cohort_of[cells.entities] == cohort
+        members[np.ix_(at, cells.entities[is_own])] = includes[at] @ cells.weights[:, is_own]
+        parts = sizes[:, None] * cells.influence + cells.effects[:, None] * cells.weights
+        for average, part in zip(at, includes[at] @ parts, strict=True):
+            influence[average][cells.entities] += part
+        if not cells.overlaps:
+            unmatched.append(cohort)
     sizes = members.sum(axis=1)
-    if sizes[-1] == 0:
+    if sizes[len(possible.times)] == 0:
         raise PanelError(
             f"No cohort can be compared with controls both in its reference period ({reference}) and after "
             f"treatment: {panel.calendar.describe()}. Choose another reference, or add untreated entities."
@@ -144,16 +146,4 @@ def _averages(
     found = sizes > 0
     effects = totals[found] / sizes[found]
     influence = (influence[found] - effects[:, None] * members[found]) / sizes[found, None]
-    return times[found[:-1]], effects, influence, used, sorted(unmatched)
-
-
-def _resids(variables: Variables, timing: Timing, rows: np.ndarray) -> np.ndarray:
-    """The outcome less entity effects and each cohort's own period effects."""
-    panel = timing.panel
-    cohorts = np.unique(timing.cohort[rows], return_inverse=True)[1]
-    cells = crossed(cohorts, panel.periods[rows] - panel.periods.min())
-    weights = None if variables.weights is None else variables.weights[rows]
-    values = (variables.outcome[rows] - variables.outcome[rows].mean())[None]
-    squares = values**2 @ (np.ones(len(rows)) if weights is None else weights)
-    Absorber([Groups.of(panel.entity_codes[rows]), Groups.of(cells)], weights).remove(values, squares)
-    return values[0]
+    return possible.only(found), effects, influence, used, unmatched

@@ -1,6 +1,7 @@
 """Event studies that are one regression on dummies: two-way fixed effects, and Sun and Abraham's."""
 
 from dataclasses import replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -8,8 +9,9 @@ from scipy.linalg import block_diag
 
 from paneltools.core.design import Design
 from paneltools.core.errors import PanelError, check_size, listing
-from paneltools.events.estimated import Estimated, averaging_weights
-from paneltools.events.timing import Timing
+from paneltools.events.cells import fit_cells
+from paneltools.events.estimated import Averages, Estimated
+from paneltools.events.timing import Timing, cell_codes
 from paneltools.regression.covariance import covariance
 from paneltools.regression.equation import EXACT_FIT, Equation, fit_equation
 from paneltools.regression.sample import Sample, Variables
@@ -32,102 +34,26 @@ def twfe(
     """A dummy for each event time, with the periods beyond the window pooled into its ends."""
     sample = spec._sample(variables, timing.excluded)
     times = timing.event_time if window is None else np.clip(timing.event_time, *window)
-    estimated = _regress(spec, sample, timing, times, reference, by_cohort=False)
-    if len(timing.cohorts(sample.rows)) > 1:
-        return replace(estimated, doubts=[STAGGERED_TWFE, *estimated.doubts])
-    return estimated
-
-
-def sun_abraham(spec: RegressionSpec[Any], variables: Variables, timing: Timing, reference: int) -> Estimated:
-    """A dummy for each cohort and event time, averaged by the cohorts' shares."""
-    sample = spec._sample(variables, timing.excluded)
-    cohorts, doubts = timing.cohorts(sample.rows), []
-    if np.isfinite(timing.cohort[sample.rows]).all() and len(cohorts) > 1:
-        late = {"no untreated entity left": timing.panel.periods >= cohorts[-1]}
-        sample, timing = spec._sample(variables, timing.excluded | late), timing.never_from(cohorts[-1])
-        doubts.append(
-            f"No entity is never treated, so the last cohort ({timing.label(cohorts[-1])}) is the control "
-            "group, and the periods from its treatment on were dropped."
-        )
-    estimated = _regress(spec, sample, timing, timing.event_time, reference, by_cohort=True)
-    return replace(estimated, doubts=doubts + estimated.doubts)
-
-
-def with_dummies(
-    sample: Sample, names: list[str], cells: np.ndarray, exposure: np.ndarray, *, last: bool = False
-) -> Equation:
-    """The regression with exposure x 1[cell] ahead of the controls, or `last`.
-
-    cells: (panel row,), -1 outside any.
-    """
-    check_size(len(names) * len(cells), f"The {len(names):,} event dummies", "Keep fewer periods or cohorts.")
-    is_binary = np.isin(exposure, (0, 1)).all()  # booleans take an eighth of the memory
-    columns = [cells == cell if is_binary else (cells == cell) * exposure for cell in range(len(names))]
-    controls = sample.variables.exogenous
-    regressors = Design(names + controls.names, columns + controls.columns, [], len(cells))
-    if last:
-        regressors = Design(controls.names + names, controls.columns + columns, [], len(cells))
-    return fit_equation(replace(sample, variables=replace(sample.variables, exogenous=regressors)))
-
-
-def _regress(
-    spec: RegressionSpec[Any],
-    sample: Sample,
-    timing: Timing,
-    times: np.ndarray,
-    reference: int,
-    *,
-    by_cohort: bool,
-) -> Estimated:
-    rows = sample.positions
-    exposed = rows[timing.exposure[rows] != 0]
-    _check_periods(times[exposed], reference)
-    treated = exposed[times[exposed] != reference]
-    cohorts = timing.cohort[treated] if by_cohort else np.zeros(len(treated))
-    # A complex number sorts by its real part, then its imaginary one: a pair that np.unique handles fast.
-    keys, codes = np.unique(times[treated] + 1j * cohorts, return_inverse=True)
-    cells = np.full(timing.panel.nrows, -1)
-    cells[treated] = codes
-    names = [
-        f"effect[{key.real:.0f}]" + (f" of cohort {timing.label(key.imag)}" if by_cohort else "")
-        for key in keys
-    ]
+    cells, times, _ = _cells(sample, timing, times, np.zeros(len(times)), reference)
+    names = [f"effect[{time}]" for time in times]
     equation = with_dummies(sample, names, cells, timing.exposure)
-    # Dropping one column of a collinear set would silently turn the others into contrasts with it.
     solution, known = equation.solution, np.isin(names, list(equation.identified()))
-    if not (known & (keys.real >= 0)).any():
-        raise PanelError(
-            "No effect from the event on is identified: the fixed effects, the controls and the other event "
-            "dummies explain them. Add untreated entities, or absorb fewer effects. For trends by entity or group, "
-            'use method="imputation", which fits them to the untreated rows. Without never-treated entities, TWFE '
-            "needs a window= to pool distant periods, and the other methods use the last cohort as the control."
-        )
-    weights = sample.variables.weights
-    sizes = np.bincount(codes, None if weights is None else weights[treated])
-    shown, shares = averaging_weights(keys.real[known], sizes[known])
+    doubts = [STAGGERED_TWFE] if len(timing.cohorts(sample.rows)) > 1 else []
+    doubts += replace(equation, collinear=[name for name in equation.collinear if name not in names]).doubts()
+    doubts += _unidentified(names, times, known)
+    sizes = np.bincount(cells[sample.rows] + 1, sample.weights)[1:]
+    averages, shares = _shares(times, np.zeros(len(times)), sizes, known)
     kept = [column - 1 for column in solution.regressors if column <= len(names)]
-    on_kept = np.zeros((len(shares), len(kept)))
-    on_kept[:, known[kept]] = shares
     controls = solution.names[len(kept) :]
-    combine = block_diag(on_kept, np.eye(len(controls)))
+    combine = block_diag(shares[averages.main, kept], np.eye(len(controls)))
 
     dependence = spec._dependence(sample)
     errors = covariance(solution, equation.sample, dependence)
-    doubts = replace(equation, collinear=[name for name in equation.collinear if name not in names]).doubts()
-    if not known.all():
-        lost = listing(np.array(names)[~known])
-        doubts.append(
-            f"These are collinear with the fixed effects or controls, and are left out of the averages: {lost}."
-        )
-    doubts += [*errors.doubts, *dependence.doubts()]
+    doubts += [*errors.doubts, *dependence.doubts('Compare cov="jackknife".')]
     if solution.is_exact:
         doubts.append(EXACT_FIT)
-    if by_cohort and dependence.kind == "cluster":
-        doubts += timing.lone_cohort_doubts(dependence, rows)
-    else:
-        doubts += dependence.lone_doubts(equation.columns(), sample.rows)
     return Estimated(
-        times=shown,
+        times=averages.times,
         controls=controls,
         estimates=combine @ solution.coefficients,
         cov=combine @ errors.matrix @ combine.T,
@@ -135,9 +61,115 @@ def _regress(
         used=sample,
         resids=equation.resids,
         dependence=dependence,
+        effects=variables.model.absorbed_names,
         converged=equation.converged,
+        doubts=doubts + dependence.lone_doubts(equation.columns(), sample.rows),
+    )
+
+
+def sun_abraham(spec: RegressionSpec[Any], variables: Variables, timing: Timing, reference: int) -> Estimated:
+    """A dummy for each cohort and event time, averaged by the cohorts' shares."""
+    sample, timing, doubts = _with_controls(spec, variables, timing)
+    cells, times, cohorts = _cells(sample, timing, timing.event_time, timing.cohort, reference)
+    names = [f"effect[{e}] of cohort {timing.label(g)}" for e, g in zip(times, cohorts, strict=True)]
+    fit = fit_cells(sample, names, cells[sample.rows])
+    known, has_control = fit.is_identified[: len(names)], fit.is_kept[len(names) :]
+    doubts += fit.doubts + _unidentified(names, times, known)
+    averages, shares = _shares(times, cohorts, fit.sizes, known)
+    combine = block_diag(shares, np.eye(len(has_control))[has_control])
+
+    dependence = spec._dependence(sample)
+    estimates, errors = combine @ fit.coefficients, fit.covariance(combine, dependence)
+    doubts += [*errors.doubts, *dependence.doubts()]
+    if fit.is_exact:
+        doubts.append(EXACT_FIT)
+    if dependence.kind == "cluster":
+        doubts += timing.lone_cohort_doubts(dependence, sample.positions)
+    elif dependence.clusters:  # periods, and each cell lies in one
+        doubts.append(dependence.lone_doubt(str(timing.panel.time), listing(names)))
+    shown = np.r_[averages.main, len(averages) : len(estimates)]
+    return Estimated(
+        times=averages.times,
+        controls=list(compress(sample.variables.exogenous.names, has_control)),
+        estimates=estimates[shown],
+        cov=errors.matrix[np.ix_(shown, shown)],
+        df=errors.df,
+        used=sample,
+        resids=fit.resids,
+        dependence=dependence,
+        effects=variables.model.absorbed_names,
+        aggregates=averages.aggregates(
+            estimates, errors.matrix, errors.df, dependence, timing.panel.calendar
+        ),
+        converged=sample.absorber.converged,
         doubts=doubts,
     )
+
+
+def _with_controls(
+    spec: RegressionSpec[Any], variables: Variables, timing: Timing
+) -> tuple[Sample, Timing, list[str]]:
+    """The rows to use. If every entity is treated in the end, the last cohort is the control until then."""
+    sample = spec._sample(variables, timing.excluded)
+    cohorts = timing.cohorts(sample.rows)
+    if np.isinf(timing.cohort[sample.rows]).any() or len(cohorts) < 2:
+        return sample, timing, []
+    late = {"no untreated entity left": timing.panel.periods >= cohorts[-1]}
+    doubt = (
+        f"No entity is never treated, so the last cohort ({timing.label(cohorts[-1])}) is the control "
+        "group, and the periods from its treatment on were dropped."
+    )
+    return spec._sample(variables, timing.excluded | late), timing.never_from(cohorts[-1]), [doubt]
+
+
+def with_dummies(sample: Sample, names: list[str], cells: np.ndarray, exposure: np.ndarray) -> Equation:
+    """The regression with exposure x 1[cell] ahead of the controls. cells: (panel row,), -1 outside any."""
+    check_size(len(names) * len(cells), f"The {len(names):,} event dummies", "Keep fewer periods or cohorts.")
+    is_binary = np.isin(exposure, (0, 1)).all()  # booleans take an eighth of the memory
+    columns = [cells == cell if is_binary else (cells == cell) * exposure for cell in range(len(names))]
+    controls = sample.variables.exogenous
+    regressors = Design(names + controls.names, columns + controls.columns, [], len(cells))
+    return fit_equation(replace(sample, variables=replace(sample.variables, exogenous=regressors)))
+
+
+def _cells(
+    sample: Sample, timing: Timing, times: np.ndarray, cohorts: np.ndarray, reference: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each panel row's cell (-1 for none), and each cell's event time and cohort."""
+    rows = sample.positions
+    exposed = rows[timing.exposure[rows] != 0]
+    _check_periods(times[exposed], reference)
+    treated = exposed[times[exposed] != reference]
+    cells = np.full(timing.panel.nrows, -1)
+    cells[treated], *keys = cell_codes(times[treated], cohorts[treated])
+    return cells, keys[0], keys[1]
+
+
+def _unidentified(names: list[str], times: np.ndarray, known: np.ndarray) -> list[str]:
+    """The doubt about the dummies that are not `known`.
+
+    Dropping just one column of a collinear set would silently turn the others into contrasts with it.
+    """
+    if not (known & (times >= 0)).any():
+        raise PanelError(
+            "No effect from the event on is identified: the fixed effects, the controls and the other event "
+            "dummies explain them. Add untreated entities, or absorb fewer effects. For trends by entity or group, "
+            'use method="imputation", which fits them to the untreated rows. Without never-treated entities, TWFE '
+            "needs a window= to pool distant periods, and the other methods use the last cohort as the control."
+        )
+    if known.all():
+        return []
+    lost = listing(np.array(names)[~known])
+    return [
+        f"These are collinear with the fixed effects or controls, and are left out of the averages: {lost}."
+    ]
+
+
+def _shares(
+    times: np.ndarray, cohorts: np.ndarray, sizes: np.ndarray, known: np.ndarray
+) -> tuple[Averages, np.ndarray]:
+    averages = Averages.of(times[known], cohorts[known])
+    return averages, averages.shares(times, cohorts, sizes * known)
 
 
 def _check_periods(times: np.ndarray, reference: int) -> None:

@@ -1,15 +1,26 @@
 """Borusyak, Jaravel and Spiess's estimator: impute untreated outcomes from a model of the untreated rows."""
 
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from paneltools.core.errors import PanelError, check_size, listing
-from paneltools.events.dummies import with_dummies
-from paneltools.events.estimated import Estimated, averaging_weights
-from paneltools.events.joint import Block, joint_covariance
-from paneltools.events.timing import Timing
+from paneltools.events.cells import fit_cells
+from paneltools.events.estimated import Averages, Estimated
+from paneltools.events.influence import (
+    Influence,
+    corner_to_corner,
+    dummies,
+    effect_dummies,
+    fit_levels,
+    meat,
+    scaled_rows,
+    side_by_side,
+)
+from paneltools.events.joint import with_own_blocks
+from paneltools.events.timing import Timing, cell_codes
 from paneltools.regression.covariance import Dependence, covariance, repaired
 from paneltools.regression.equation import EXACT_FIT, Equation, fit_equation
 from paneltools.regression.sample import Sample, Variables, select
@@ -21,37 +32,50 @@ class _Treated:
     """Treated rows, placed among the levels of the untreated sample."""
 
     rows: np.ndarray  # positions in the panel
-    levels: list[np.ndarray]  # (row,) for each effect in the absorber's order; -1 for an unseen level
+    levels: Any  # sparse (row, level): Z1
+    untreated_levels: Any  # Z0
 
     @classmethod
     def among(cls, untreated: Sample, rows: np.ndarray) -> "_Treated":
-        levels = []
-        for effect in untreated.absorber.effects:
-            codes = untreated.variables.effects[untreated.effects.index(effect)]
+        """Those of the rows whose levels all occur among the untreated, and have the slopes that they need."""
+        variables = untreated.variables
+        sources = [*((codes, None) for codes in variables.effects), *variables.slopes]
+        source_of = dict(zip(untreated.layout.absorbed, sources, strict=True))
+        levels, entries, keep = [], [], np.ones(len(rows), dtype=bool)
+        for basis in untreated.absorber._bases:
+            codes = source_of[basis.given[0]][0]
             level_of = np.full(codes.max() + 1, -1)
-            level_of[codes[untreated.rows]] = effect.codes
-            levels.append(level_of[codes[rows]])
-        return cls(rows, levels)
+            level_of[codes[untreated.rows]] = basis.given[0].codes
+            own, parts = level_of[codes[rows]], []
+            keep &= own >= 0
+            for given, overlaps, inverse_norms in zip(
+                basis.given, basis.overlaps, basis.inverse_norms, strict=True
+            ):
+                values = source_of[given][1]
+                if values is None:
+                    parts.append(np.ones(len(rows)))
+                    continue
+                # The absorber's own orthogonal parts, carried on to these rows.
+                explained = [overlap[own] * part for overlap, part in zip(overlaps, parts, strict=True)]
+                left = values[rows] - np.sum(explained, axis=0)
+                keep &= (inverse_norms[own] > 0) | (np.abs(left) <= 1e-11 * np.abs(explained).sum(axis=0))
+                parts.append(left * inverse_norms[own])
+            levels += [own] * len(parts)
+            entries += parts
+        counts = [len(effect) for effect in untreated.absorber.effects]
+        return cls(rows, dummies(levels, counts, entries), effect_dummies(untreated))._only(keep)
 
     def predict(self, untreated: Sample, values: np.ndarray) -> np.ndarray:
         """The effects fitted to (column, untreated row), on the treated rows."""
-        absorber, weights = untreated.absorber, untreated.weights
-        squares = (values**2).sum(axis=1) if weights is None else values**2 @ weights
-        fitted = absorber.solve([effect.sums(values, weights) for effect in absorber.effects], squares)
-        return np.sum(
-            [by_level[:, levels] for by_level, levels in zip(fitted, self.levels, strict=True)], axis=0
-        )
+        weighted = values if untreated.weights is None else values * untreated.weights
+        fitted = fit_levels(untreated, self.untreated_levels.T @ weighted.T, (values * weighted).sum(axis=1))
+        return (self.levels @ fitted).T
 
     def imputable(self, untreated: Sample) -> "_Treated":
         """The rows whose sum of effects the untreated rows pin down: there, made-up effects are recovered."""
-        effects = untreated.absorber.effects
-        rng = np.random.default_rng(0)
-        made_up = [rng.normal(size=(2, len(effect))) for effect in effects]
-        seen = np.sum([one[:, effect.codes] for one, effect in zip(made_up, effects, strict=True)], axis=0)
-        truth = np.sum([one[:, levels] for one, levels in zip(made_up, self.levels, strict=True)], axis=0)
-        keep = (np.abs(self.predict(untreated, seen) - truth) < 1e-5).all(axis=0)
-        keep &= np.all([levels >= 0 for levels in self.levels], axis=0)
-        return self._only(keep)
+        made_up = np.random.default_rng(0).normal(size=(self.levels.shape[1], 2))
+        seen, truth = (self.untreated_levels @ made_up).T, (self.levels @ made_up).T
+        return self._only((np.abs(self.predict(untreated, seen) - truth) < 1e-5).all(axis=0))
 
     def with_known_controls(self, equation: Equation) -> "_Treated":
         """The rows on which each control that the untreated rows drop as collinear is collinear still."""
@@ -72,7 +96,7 @@ class _Treated:
         return self._only(keep)
 
     def _only(self, keep: np.ndarray) -> "_Treated":
-        return _Treated(self.rows[keep], [levels[keep] for levels in self.levels])
+        return self if keep.all() else _Treated(self.rows[keep], self.levels[keep], self.untreated_levels)
 
 
 def imputation(
@@ -90,21 +114,24 @@ def imputation(
             "Add never-treated entities or earlier periods, or use fewer effects or controls: with these, "
             "no effect is identified."
         )
-    times, effects, influence, resids = _effects(equation, treated, timing)
+    averages, effects, influence, resids = _effects(equation, treated, timing)
     rows = np.r_[untreated.positions, treated.rows]
     dependence = Dependence.of(spec.cov, variables, rows)
-    cov, doubts = repaired(dependence.meat(influence), dependence)
-    leads, lead_effects, lead_blocks, lead_doubts = _leads(spec, untreated, timing, window)
-    solution = equation.solution
-    blocks = [*lead_blocks, Block(rows, influence, cov)]
+    leads, solution = _leads(spec, untreated, timing, window), equation.solution
+    parts = [*leads.influences, influence]
     if solution.regressors:
-        errors = covariance(solution, untreated, spec._dependence(untreated))
-        blocks.append(
-            Block(untreated.positions, solution.influence(range(len(solution.names))), errors.matrix)
-        )
-    joint, joint_doubts = joint_covariance(blocks, variables, spec.cov)
+        by_row = solution.influence(range(len(solution.names))).T
+        parts.append(Influence(side_by_side(by_row), np.eye(len(solution.names))))
+    raw, start = meat(parts, dependence), len(leads.times)
+    of_averages = raw[start:, start:][: len(averages), : len(averages)]
+    cov, doubts = repaired(of_averages[averages.main, averages.main], dependence)
+    covs = [*leads.covs, cov]
+    if solution.regressors:
+        covs.append(covariance(solution, untreated, spec._dependence(untreated)).matrix)
+    shown = np.r_[: start + averages.main.stop, start + len(averages) : len(raw)]
+    joint, joint_doubts = with_own_blocks(raw[np.ix_(shown, shown)], covs, dependence)
 
-    doubts += [*equation.doubts(), *lead_doubts, *joint_doubts]
+    doubts += [*equation.doubts(), *leads.doubts, *joint_doubts]
     if solution.is_exact:
         doubts.append(EXACT_FIT)
     doubts += dependence.doubts() + timing.lone_cohort_doubts(dependence, rows)
@@ -114,14 +141,16 @@ def imputation(
             "controls, as in periods when every entity is treated."
         )
     return Estimated(
-        times=np.r_[leads, times],
+        times=np.r_[leads.times, averages.times],
         controls=solution.names,
-        estimates=np.r_[lead_effects, effects, solution.coefficients],
+        estimates=np.r_[leads.effects, effects[averages.main], solution.coefficients],
         cov=joint,
         df=np.inf,
         used=sample.only(rows, "cannot be imputed"),
         resids=resids,
         dependence=dependence,
+        effects=variables.model.absorbed_names,
+        aggregates=averages.aggregates(effects, of_averages, np.inf, dependence, timing.panel.calendar),
         converged=equation.converged,
         doubts=list(dict.fromkeys(doubts)),
     )
@@ -129,58 +158,72 @@ def imputation(
 
 def _effects(
     equation: Equation, treated: _Treated, timing: Timing
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """The event times; their effects and the average; influences and residuals (untreated rows, then treated)."""
+) -> tuple[Averages, np.ndarray, Influence, np.ndarray]:
+    """The averages, their estimates, and influences and residuals (untreated rows, then treated)."""
     untreated, solution = equation.sample, equation.solution
-    variables, absorber = untreated.variables, untreated.absorber
+    variables = untreated.variables
     columns = np.array([variables.outcome, *equation.columns().values()])
     columns -= solution.data.means[[0, *solution.regressors], None]
     unexplained = columns[:, treated.rows] - treated.predict(untreated, columns[:, untreated.rows])
     gaps = unexplained[0] - solution.coefficients @ unexplained[1:]  # y less its imputed value
 
     weights = np.ones(timing.panel.nrows) if variables.weights is None else variables.weights
-    own, event_time = weights[treated.rows], timing.event_time[treated.rows]
-    check_size(len(np.unique(event_time)) * len(weights), "The imputation weights", "Keep fewer periods.")
-    times, shares = averaging_weights(event_time, own)  # v1: (effect, treated row)
-    cells = np.unique(event_time + 1j * timing.cohort[treated.rows], return_inverse=True)[1]
+    own = weights[treated.rows]
+    cells, times, cohorts = cell_codes(timing.event_time[treated.rows], timing.cohort[treated.rows])
+    averages, sizes = Averages.of(times, cohorts), np.bincount(cells, own)
+    check_size(len(averages) * treated.levels.shape[1], "The imputation weights", "Keep fewer periods.")
+    members = dummies([cells], [len(sizes)], [own])
+    shares = averages.shares(times, cohorts, sizes).T / sizes[:, None]  # v1 = members @ shares
     spread = gaps - (np.bincount(cells, own**2 * gaps) / np.bincount(cells, own**2))[cells]
 
     # v0 = -W Z0 (Z0'W Z0)^- Z1' v1, in two parts: through the effects, and through the controls.
-    pairs = list(zip(absorber.effects, treated.levels, strict=True))
-    sums = [np.array([np.bincount(levels, one, len(effect)) for one in shares]) for effect, levels in pairs]
-    influence = np.zeros((len(shares), untreated.nobs + len(gaps)))
-    on_untreated = influence[:, : untreated.nobs]
-    for effect, by_level in zip(absorber.effects, absorber.solve(sums, shares**2 @ (1 / own)), strict=True):
-        on_untreated -= by_level[:, effect.codes]
-    on_untreated *= weights[untreated.rows] * equation.resids
-    on_untreated -= shares @ unexplained[1:].T @ solution.influence(range(len(solution.names)))
-    influence[:, untreated.nobs :] = shares * spread
-    return times, shares @ gaps, influence, np.r_[equation.resids, spread]
+    on_levels = fit_levels(untreated, (members.T.tocsr() @ treated.levels).T @ shares, sizes @ shares**2)
+    sums = (members.T @ np.c_[gaps, unexplained[1:].T]).T @ shares
+    on_untreated = side_by_side(
+        scaled_rows(treated.untreated_levels, weights[untreated.rows] * equation.resids),
+        solution.influence(range(len(solution.names))).T,
+    )
+    scores = corner_to_corner(on_untreated, scaled_rows(members, spread))
+    influence = Influence(scores, np.vstack([-on_levels, -sums[1:], shares]))
+    return averages, sums[0], influence, np.r_[equation.resids, spread]
+
+
+class _Leads(NamedTuple):
+    """`influences` and `covs` have one item, or none if there is no lead."""
+
+    times: np.ndarray
+    effects: np.ndarray
+    influences: list[Influence]
+    covs: list[np.ndarray]
+    doubts: list[str]
 
 
 def _leads(
     spec: RegressionSpec[Any], untreated: Sample, timing: Timing, window: tuple[int, int] | None
-) -> tuple[np.ndarray, np.ndarray, list[Block], list[str]]:
+) -> _Leads:
     """The placebo effects before treatment, from a regression of the untreated rows on lead dummies."""
-    event_time = timing.event_time
-    times = np.unique(event_time[untreated.rows])
-    leads = times[np.isfinite(times)].astype(np.int64)
+    event_time = timing.event_time[untreated.rows]
+    leads = np.sort(pd.unique(event_time[np.isfinite(event_time)])).astype(np.int64)
     times = (leads[1:] if window is None else leads[leads >= window[0]])[::-1]  # a collinear one is a far one
     if not len(times):
-        return times, np.empty(0), [], []
+        return _Leads(times, np.empty(0), [], [], [])
     names = [f"effect[{time}]" for time in times]
-    cells = np.where(np.isin(event_time, times), np.searchsorted(-times, -event_time), -1)
-    equation = with_dummies(untreated, names, cells, timing.exposure, last=True)
-    solution = equation.solution
-    at = [at for at, name in enumerate(solution.names) if name in names][::-1]
-    errors = covariance(solution, equation.sample, spec._dependence(untreated))
-    doubts = [*errors.doubts, *replace(equation, collinear=[]).doubts()]
+    fit = fit_cells(
+        untreated, names, pd.Index(times, dtype=float).get_indexer(event_time), controls_first=True
+    )
+    at = np.flatnonzero(fit.is_kept[: len(times)])[::-1]
+    base = tuple(np.setdiff1d(leads, times[at]))
+    timing.panel.learned.record_dummies("leads", [names[one] for one in at], base)
+    doubts = []
     # Under entity effects the earliest lead is always the base, which needs no warning.
-    if lost := [name for name in names if name not in (*solution.names, f"effect[{leads[0]}]")]:
+    if lost := [f"effect[{time}]" for time in times if time in base and time != leads[0]]:
         doubts.append(
             f"These leads are collinear with the fixed effects or controls, and join the base: {listing(lost)}."
         )
-    base = tuple(lead for lead in leads if f"effect[{lead}]" not in solution.names)
-    timing.panel.learned.record_dummies("leads", [solution.names[one] for one in at], base)
-    blocks = [Block(untreated.positions, solution.influence(at), errors.matrix[np.ix_(at, at)])] if at else []
-    return times[[names.index(solution.names[one]) for one in at]], solution.coefficients[at], blocks, doubts
+    if not len(at):
+        return _Leads(times[at], np.empty(0), [], [], doubts)
+    combine = np.eye(len(fit.coefficients))[at]
+    errors = fit.covariance(combine, spec._dependence(untreated))
+    return _Leads(
+        times[at], fit.coefficients[at], [fit.influence(combine)], [errors.matrix], errors.doubts + doubts
+    )

@@ -1,18 +1,19 @@
 """Effects along event time or horizons: their bands, their joint tests and their plot."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from paneltools.core.errors import PanelError, check_flags, check_integer
+from paneltools.core.errors import PanelError, check_flags, check_integer, listing
 from paneltools.core.inference import (
     HypothesisTest,
     critical_value,
     interval_frame,
     simultaneous_critical_value,
+    two_sided_pvalue,
     wald_test,
 )
 from paneltools.report import plots
@@ -56,6 +57,25 @@ class Path:
             f"The covariance of the {leads} effects before period 0 has rank {self.pretrend.df}, so the pre-trend "
             "test is unreliable. Test fewer periods."
         ]
+
+
+def merged_doubts(by_period: Mapping[int, Sequence[str]], kind: str) -> list[str]:
+    """Each of several regressions' doubts once, with the horizons or event times that it concerns."""
+    periods: dict[str, list[int]] = {}
+    for period, doubts in by_period.items():
+        for doubt in doubts:
+            periods.setdefault(doubt, []).append(period)
+    return [
+        doubt if len(where) == len(by_period) else f"At {kind} {listing(where)}: {doubt}"
+        for doubt, where in periods.items()
+    ]
+
+
+def with_own_df(tidy: pd.DataFrame, df: np.ndarray, level: float) -> pd.DataFrame:
+    """A result's `tidy()` with each row's p-value and interval from its own t."""
+    reach = np.array([critical_value(level, one) for one in df]) * tidy["se"]
+    pvalues = [float(two_sided_pvalue(*pair)) for pair in zip(tidy["stat"], df, strict=True)]
+    return tidy.assign(pvalue=pvalues, lower=tidy["estimate"] - reach, upper=tidy["estimate"] + reach)
 
 
 def draw_paths(

@@ -13,8 +13,10 @@ from paneltools.core.formula import Factor, parse_terms, split_outside_brackets
 from paneltools.core.panel import Panel
 from paneltools.core.rows import RowsUsed
 from paneltools.events.joint import Block, joint_covariance
-from paneltools.events.paths import Path
+from paneltools.events.paths import Path, merged_doubts
 from paneltools.events.projection_result import LocalProjectionResult
+from paneltools.events.split_panel import debiased, has_entity_effects, long_horizon_doubts
+from paneltools.regression.covariance import covariance
 from paneltools.regression.equation import EXACT_FIT, Equation, fit_equation
 from paneltools.regression.fixed_effects import FeolsSpec
 from paneltools.regression.instruments import weakness_doubts
@@ -32,10 +34,15 @@ class LocalProjectionSpec(RegressionSpec[LocalProjectionResult]):
     shock: str
     horizons: tuple[int, ...] = (0, 1, 2, 3, 4, 5)
     cumulative: bool = False
+    debias: bool = False
 
     def __post_init__(self) -> None:
+        check_flags(cumulative=self.cumulative, debias=self.debias)
         super().__post_init__()
-        check_flags(cumulative=self.cumulative)
+        if self.debias and self._model.endogenous:
+            raise PanelError("debias=True takes no instruments. Remove one of the two.")
+        if self.debias and self.cov in ("classical", "jackknife"):
+            raise PanelError(f'debias=True has no {self.cov} errors. Use cov="cluster".')
         if not isinstance(self.shock, str):
             raise PanelError('shock takes the name of one regressor of the formula, as in shock="rate".')
         if not hasattr(self.horizons, "__len__") or not 0 < len(self.horizons) <= MAX_HORIZONS:
@@ -47,6 +54,9 @@ class LocalProjectionSpec(RegressionSpec[LocalProjectionResult]):
             raise PanelError(
                 "The cumulative change at horizon -1 is zero by construction. Add other horizons."
             )
+
+    def _can(self, feature: str) -> bool:
+        return feature in ("slopes", "jackknife")
 
     def _shock_terms(self, variables: Variables) -> list[str]:
         """The shock's column, then the columns that interact it with others."""
@@ -75,7 +85,10 @@ class LocalProjectionSpec(RegressionSpec[LocalProjectionResult]):
     def _fit_horizon(
         self, variables: Variables, horizon: int, shock: str, partners: Mapping[Factor, Any]
     ) -> tuple[Equation, FeolsResult]:
-        """`partners` holds the base of each category that interacts with the shock."""
+        """The equation, debiased if asked, and the plain regression's result.
+
+        `partners` holds the base of each category that interacts with the shock.
+        """
         spec, panel = self._regression(horizon), variables.panel
         outcome = panel.lag(variables.outcome, -horizon)
         if self.cumulative:
@@ -93,14 +106,21 @@ class LocalProjectionSpec(RegressionSpec[LocalProjectionResult]):
                         f"No row has the base level of {factor.name}, which interacts with the shock. "
                         "Choose another base with C(x, Treatment(...)), or fewer horizons."
                     )
-            return equation, spec._result(equation)
+            corrected = debiased(equation) if self.debias and not equation.solution.is_exact else equation
+            return corrected, spec._result(equation)
         except PanelError as error:
             raise PanelError(f"At horizon {horizon}: {error}") from None
 
     def _estimate(self, prepared: Panel) -> LocalProjectionResult:
         prepared.require("A local projection")
         variables = self._variables(prepared)
-        variables = variables.within(select(variables, drop_singletons=False).rows)
+        usable = select(variables, drop_singletons=False)
+        if self.debias and not has_entity_effects(usable):
+            raise PanelError(
+                "debias=True removes the bias that entity effects cause, and the formula has none. Add them, as "
+                'in "y ~ x | firm", or remove debias=.'
+            )
+        variables = usable.variables
         terms = self._shock_terms(variables)
         partners = prepared.learned.bases(terms)
         fits, blocks, df = {}, [], np.full(len(self.horizons), np.inf)
@@ -113,7 +133,7 @@ class LocalProjectionSpec(RegressionSpec[LocalProjectionResult]):
             fits[horizon], estimates[:, at] = fit, _coefficients(equation, terms)
             if not equation.solution.is_exact:  # it is exact where the outcome is also a control
                 is_free[at], df[at] = True, fit.df_resid
-                blocks.append(_block(equation, fit, terms))
+                blocks.append(_block(equation, self._covariance(equation, fit), terms))
         if not blocks:
             raise PanelError(f"{EXACT_FIT} Choose horizons at which the outcome is not among the regressors.")
         joint, doubts = joint_covariance(blocks, variables, self.cov, self.bandwidth)
@@ -128,7 +148,15 @@ class LocalProjectionSpec(RegressionSpec[LocalProjectionResult]):
         stacked = Path(horizons, estimates[known].ravel(), cov, np.tile(df, len(terms)))
         doubts = [f"For joint tests and simultaneous bands only: {doubt}" for doubt in doubts]
         doubts += self._common_shock_doubts(equation, terms[0])
+        if not self.debias:
+            doubts += long_horizon_doubts(usable, self.horizons)
         return self._result(prepared, fits, terms, stacked, is_free, doubts)
+
+    def _covariance(self, equation: Equation, fit: FeolsResult) -> pd.DataFrame:
+        if not self.debias:
+            return fit.cov
+        errors = covariance(equation.solution, equation.sample, self._dependence(equation.sample))
+        return pd.DataFrame(errors.matrix, fit.params.index, fit.params.index)
 
     def _common_shock_doubts(self, equation: Equation, shock: str) -> list[str]:
         sample = equation.sample
@@ -187,30 +215,24 @@ def _coefficients(equation: Equation, terms: Sequence[str]) -> list[float]:
     return [found.get(term, np.nan) for term in terms]
 
 
-def _block(equation: Equation, fit: FeolsResult, terms: Sequence[str]) -> Block:
+def _block(equation: Equation, cov: pd.DataFrame, terms: Sequence[str]) -> Block:
     """One horizon's influences and covariance, with zeros for a term that it dropped."""
-    at = fit.params.index.get_indexer(terms)
+    at = cov.index.get_indexer(terms)
     influence = equation.solution.influence(at.tolist()) * (at >= 0)[:, None]
-    cov = fit.cov.reindex(index=terms, columns=terms, fill_value=0.0).to_numpy()
-    return Block(equation.sample.positions, influence, cov)
+    own = cov.reindex(index=terms, columns=terms, fill_value=0.0).to_numpy()
+    return Block(equation.sample.positions, influence, own)
 
 
 def _merged_doubts(fits: Mapping[int, FeolsResult]) -> list[str]:
     """Each of the regressions' doubts once, with the horizons that it concerns."""
-    horizons: dict[str, list[int]] = {}
-    strengths = []
+    by_horizon, strengths = {}, []
     for horizon, fit in fits.items():
         skipped = [EXACT_FIT]
         if (tests := fit.first_stage_tests) is not None:
             skipped += weakness_doubts(tests)
             strengths.append(tests)
-        for doubt in fit.warnings:
-            if doubt not in skipped:
-                horizons.setdefault(doubt, []).append(horizon)
-    doubts = [
-        doubt if len(where) == len(fits) else f"At horizon {listing(where)}: {doubt}"
-        for doubt, where in horizons.items()
-    ]
+        by_horizon[horizon] = [doubt for doubt in fit.warnings if doubt not in skipped]
+    doubts = merged_doubts(by_horizon, "horizon")
     if strengths:
         weakest = pd.concat(strengths).groupby(level=0, sort=False).min()
         doubts += [f"At the worst horizon: {doubt}" for doubt in weakness_doubts(weakest)]
@@ -224,6 +246,7 @@ def local_projection(
     shock: str,
     horizons: Iterable[int] = range(6),
     cumulative: bool = False,
+    debias: bool = False,
     cov: str = "cluster",
     cluster: str | Sequence[str] | None = None,
     bandwidth: int | None = None,
@@ -249,6 +272,9 @@ def local_projection(
         0 is the impact. Negative horizons are placebos.
     cumulative : bool
         Whether the outcome is the change y(t+h) - y(t-1) rather than the level y(t+h).
+    debias : bool
+        Whether to remove the bias of order h / periods that entity effects cause, by the split-panel jackknife
+        [3]_: b = 2 b_all - (b_1 + b_2) / 2, from fits to the first and second half of each entity's periods.
     cov, cluster, bandwidth, weights
         As in `feols`. For a shock that entities share, cluster by period too, or use "driscoll_kraay".
     subset : str, optional
@@ -267,6 +293,8 @@ def local_projection(
        Economic Review 95, 161-182.
     .. [2] Montiel Olea and Plagborg-Møller (2019), "Simultaneous confidence bands: Theory, implementation, and
        an application to SVARs", Journal of Applied Econometrics 34, 1-17.
+    .. [3] Mei, Sheng and Shi, "Nickell Bias in Panel Local Projection: Financial Crises Are Worse Than You
+       Think".
 
     Examples
     --------
@@ -280,6 +308,7 @@ def local_projection(
         shock=shock,
         horizons=horizons,  # type: ignore[arg-type]  # the specification makes it a tuple
         cumulative=cumulative,
+        debias=debias,
         cov=cov,
         cluster=as_names("cluster", cluster),
         bandwidth=bandwidth,

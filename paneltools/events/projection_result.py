@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from paneltools.core.errors import PanelError, display_names, unknown
-from paneltools.core.inference import HypothesisTest, critical_value, two_sided_pvalue
+from paneltools.core.inference import HypothesisTest
 from paneltools.core.result import Result
-from paneltools.events.paths import Path, draw_paths
+from paneltools.events.paths import Path, draw_paths, with_own_df
 from paneltools.regression.result import FeolsResult
 from paneltools.report import plots
 from paneltools.report.numbers import format_number
@@ -32,7 +32,8 @@ class LocalProjectionResult(Result):
     Attributes
     ----------
     fits : dict
-        Each horizon's `feols` result, with its controls, sample and first stage.
+        Each horizon's `feols` result, with its controls, sample and first stage. These and `resids` are the
+        plain regressions', also under ``debias=True``.
     """
 
     fits: dict[int, FeolsResult]
@@ -136,10 +137,7 @@ class LocalProjectionResult(Result):
 
     def tidy(self, level: float = 0.95) -> pd.DataFrame:
         """A row for each of `params`, with estimate, se, stat, pvalue, lower and upper from its own horizon's t."""
-        frame, df = super().tidy(level), self._stacked.df[self._is_free]
-        reach = np.array([critical_value(level, one) for one in df]) * frame["se"]
-        pvalues = [float(two_sided_pvalue(*pair)) for pair in zip(frame["stat"], df, strict=True)]
-        return frame.assign(pvalue=pvalues, lower=frame["estimate"] - reach, upper=frame["estimate"] + reach)
+        return with_own_df(super().tidy(level), self._stacked.df[self._is_free], level)
 
     @property
     def pvalues(self) -> pd.Series:
@@ -183,7 +181,8 @@ class LocalProjectionResult(Result):
     def _description(self) -> dict[str, Any]:
         name = self._dependent()
         outcome = f"{name}(t+h) - {name}(t-1)" if self.spec.cumulative else f"{name}(t+h)"
-        return self._nearest._description() | {"Dependent variable": outcome}
+        facts = self._nearest._description() | {"Dependent variable": outcome}
+        return facts | ({"Bias correction": "split-panel jackknife"} if self.spec.debias else {})
 
     def _statistics(self) -> dict[str, Any]:
         facts = self._setup.effect_rows() | super()._statistics()

@@ -13,10 +13,16 @@ from paneltools.events.callaway import callaway_santanna
 from paneltools.events.dummies import sun_abraham, twfe
 from paneltools.events.estimated import Estimated
 from paneltools.events.imputation import imputation
+from paneltools.events.lp_did import lp_did
 from paneltools.events.paths import Path
 from paneltools.events.study_result import METHODS, EventStudyResult
+from paneltools.events.switchers import switchers
 from paneltools.events.timing import Timing, common_timing, staggered_timing
+from paneltools.events.treatment import lasting_timing, switching_timing
 from paneltools.regression.spec import RegressionSpec
+
+SWITCHING = ("switchers", "lp_did")  # the methods that let a treatment end
+ABLE = {"slopes": ("twfe", "sun_abraham", "imputation"), "jackknife": ("twfe", "lp_did")}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,27 +32,35 @@ class EventStudySpec(RegressionSpec[EventStudyResult]):
     exposure: str | None = None
     event: Any = None
     cohort: str | None = None
+    treatment: str | None = None
     method: str = "twfe"
     reference: int = -1
     window: tuple[int, int] | None = None
     control: str = "never"
+    settle: int | None = None
 
     def __post_init__(self) -> None:
-        super().__post_init__()
         check_choice("method", self.method, list(METHODS))
+        super().__post_init__()
         check_choice("control", self.control, ["never", "not_yet"])
         check_integer("reference", self.reference, most=-1)
-        given = [option is not None for option in (self.exposure, self.event, self.cohort)]
-        if given not in ([True, True, False], [False, False, True]):
+        given = [option is not None for option in (self.exposure, self.cohort, self.treatment)]
+        if sum(given) != 1 or given[0] != (self.event is not None):
             raise PanelError(
-                "Give either exposure= and event= for one common date, or cohort= for staggered adoption."
+                "Give either exposure= and event= for one common date, or for staggered adoption one of cohort= "
+                "(first treated periods) and treatment= (a 0/1 column)."
             )
-        if not isinstance(self.exposure if self.cohort is None else self.cohort, str):
-            raise PanelError("exposure and cohort take the name of a column. Add the values to the data.")
+        if not all(isinstance(name, str | None) for name in (self.exposure, self.cohort, self.treatment)):
+            raise PanelError(
+                "exposure, cohort and treatment take the name of a column. Add the values to the data."
+            )
         if not pd.api.types.is_scalar(self.event):
             raise PanelError("event takes one date. For dates that differ by entity, use cohort=.")
         self._check_window()
         self._check_method()
+
+    def _can(self, feature: str) -> bool:
+        return self.method in ABLE[feature]
 
     def _check_window(self) -> None:
         if self.window is None:
@@ -61,24 +75,37 @@ class EventStudySpec(RegressionSpec[EventStudyResult]):
         check_integer("The end of window", self.window[1], 0)
 
     def _check_method(self) -> None:
-        model, is_callaway = self._model, self.method == "callaway_santanna"
+        model, method = self._model, self.method
         if model.endogenous:
             raise PanelError("An event study takes no instruments. Remove that part, or build it with feols.")
-        if not model.effects and not is_callaway:
+        if not model.effects and method not in ("callaway_santanna", "switchers"):
             raise PanelError('An event study needs fixed effects. Name them, as in "y ~ 1 | firm + year".')
-        if self.control != "never" and not is_callaway:
+        if model.exogenous and method == "switchers":
+            raise PanelError('method="switchers" takes no controls. Remove them, or use method="lp_did".')
+        if self.control != "never" and method != "callaway_santanna":
             raise PanelError('control= belongs to method="callaway_santanna". Choose that, or remove it.')
-        if self.reference != -1 and self.method == "imputation":
+        if self.settle is not None:
+            check_integer("settle", self.settle, 0)
+            if method != "lp_did":
+                raise PanelError('settle= belongs to method="lp_did". Choose that, or remove it.')
+        if self.reference != -1 and method == "imputation":
             raise PanelError(
                 "Imputation has no reference period: it uses all untreated rows. Remove reference=."
             )
-        if (is_callaway or self.method == "imputation") and self.cov not in ("cluster", "robust"):
-            raise PanelError(
-                f'method="{self.method}" has no {self.cov} errors. Use cov="cluster" or "robust".'
-            )
+        if self.reference != -1 and method in SWITCHING:
+            raise PanelError(f'method="{method}" measures every change from period -1. Remove reference=.')
+        if method in ("imputation", "callaway_santanna", "switchers") and self.cov not in (
+            "cluster",
+            "robust",
+        ):
+            raise PanelError(f'method="{method}" has no {self.cov} errors. Use cov="cluster" or "robust".')
+        if method == "switchers" and len(self.cluster) > 1:
+            raise PanelError('method="switchers" takes one cluster column. Keep the wider one.')
 
     def _timing(self, panel: Panel) -> Timing:
         panel.require("An event study")
+        if self.treatment is not None:
+            return (switching_timing if self.method in SWITCHING else lasting_timing)(panel, self.treatment)
         if self.cohort is not None:
             return staggered_timing(panel, self.cohort)
         timing = common_timing(panel, str(self.exposure), self.event)
@@ -96,15 +123,18 @@ class EventStudySpec(RegressionSpec[EventStudyResult]):
 
     def _estimate(self, prepared: Panel) -> EventStudyResult:
         timing, variables = self._timing(prepared), self._variables(prepared)
-        within_data = timing.never_from(timing.last_period + 1)
         if self.method == "twfe":
             estimated = twfe(self, variables, timing, self.reference, self.window)
         elif self.method == "imputation":
             estimated = imputation(self, variables, timing, self.window)
         elif self.method == "sun_abraham":
-            estimated = sun_abraham(self, variables, within_data, self.reference)
+            estimated = sun_abraham(self, variables, timing.within_data(), self.reference)
+        elif self.method == "callaway_santanna":
+            estimated = callaway_santanna(self, variables, timing.within_data(), self.reference, self.control)
+        elif self.method == "switchers":
+            estimated = switchers(self, variables, timing, self.window)
         else:
-            estimated = callaway_santanna(self, variables, within_data, self.reference, self.control)
+            estimated = lp_did(self, variables, timing, self.window, self.settle)
         return self._result(estimated, timing)
 
     def _result(self, estimated: Estimated, timing: Timing) -> EventStudyResult:
@@ -119,15 +149,14 @@ class EventStudySpec(RegressionSpec[EventStudyResult]):
         values, cov = estimated.estimates[kept], estimated.cov[np.ix_(kept, kept)]
         np.fill_diagonal(cov, np.maximum(cov.diagonal(), 0))
         count, controls = len(times), slice(len(times) + 1, None)
-        path_values, path_cov = values[:count], cov[:count, :count]
+        df = np.broadcast_to(estimated.df, len(estimated.estimates))[kept].astype(float)
+        path_values, path_cov, path_df = values[:count], cov[:count, :count], df[:count]
         if self.method != "imputation" and first <= self.reference:
             at = int(np.searchsorted(times, self.reference))
             times, path_values = np.insert(times, at, self.reference), np.insert(path_values, at, 0)
             path_cov = np.insert(np.insert(path_cov, at, 0, axis=0), at, 0, axis=1)
-        path = Path(
-            pd.Index(times, name="event_time"), path_values, path_cov, np.full(len(times), estimated.df)
-        )
-        effects = [] if self.method == "callaway_santanna" else self._model.effect_names
+            path_df = np.insert(path_df, at, df.max())
+        path = Path(pd.Index(times, name="event_time"), path_values, path_cov, path_df)
         return EventStudyResult(
             spec=self,
             params=pd.Series(values[controls], index[controls], name="estimate"),
@@ -135,12 +164,14 @@ class EventStudySpec(RegressionSpec[EventStudyResult]):
             **estimated.used.counts,
             resids=estimated.used.on_index(estimated.resids, "resid"),
             converged=estimated.converged,
-            df_resid=estimated.df,
+            df_resid=np.min(estimated.df).item(),
             warnings=(*timing.doubts, *estimated.doubts, *path.doubts()),
             _path=path,
             _all=pd.Series(values, index, name="estimate"),
             _all_cov=pd.DataFrame(cov, index, index),
-            _setup=estimated.dependence.setup(effects),
+            _all_df=df,
+            _aggregates=estimated.aggregates,
+            _setup=estimated.dependence.setup(estimated.effects),
         )
 
 
@@ -151,10 +182,12 @@ def event_study(
     exposure: str | None = None,
     event: Any = None,
     cohort: str | None = None,
+    treatment: str | None = None,
     method: str = "twfe",
     reference: int = -1,
     window: tuple[int, int] | None = None,
     control: str = "never",
+    settle: int | None = None,
     cov: str = "cluster",
     cluster: str | Sequence[str] | None = None,
     bandwidth: int | None = None,
@@ -165,8 +198,8 @@ def event_study(
 ) -> Any:
     """Effects by time since an event: y = sum over e of b_e exposure 1[event time = e] + controls + effects.
 
-    Give `exposure` and `event` for one common date, or `cohort` for staggered adoption. There the regression
-    above is biased if effects differ by cohort, and the other three methods are not.
+    Give `exposure` and `event` for one common date, or `cohort` or `treatment` for staggered adoption. There the
+    regression above is biased if effects differ by cohort, and the other methods are not.
 
     Parameters
     ----------
@@ -182,17 +215,26 @@ def event_study(
     cohort : str, optional
         A column with each entity's first treated period, missing for the never treated; 0 means the same,
         unless times start at or below 0. Entities treated from the first period are dropped.
-    method : {"twfe", "sun_abraham", "imputation", "callaway_santanna"}
+    treatment : str, optional
+        A column that is 1 in the periods in which an entity is treated, and else 0. The cohort is its first
+        period with 1. Only "switchers" and "lp_did" let it return to 0.
+    method : {"twfe", "sun_abraham", "imputation", "callaway_santanna", "switchers", "lp_did"}
         The regression above; one with a dummy for each cohort and event time [1]_; treated outcomes less their
-        prediction from the untreated rows [2]_; or averages of two-by-two comparisons [3]_.
+        prediction from the untreated rows [2]_; averages of two-by-two comparisons [3]_; entities whose
+        treatment first changes, against those with the same start and no change yet [4]_; or a regression of
+        y(t+e) - y(t-1) for each e, on those that start at t and those that stay untreated [5]_.
     reference : int
-        The event time whose effect is zero. Imputation has none.
+        The event time whose effect is zero. Imputation has none, and under the last two methods it is -1.
     window : (int, int), optional
-        The first and last event times shown. "twfe" pools the periods beyond them into these two.
+        The first and last event times shown. "twfe" pools the periods beyond them into these two. Under
+        "switchers" and "lp_did" it limits `att` too.
     control : {"never", "not_yet"}
         Under "callaway_santanna", whether the entities not yet treated are controls too.
+    settle : int, optional
+        Under "lp_did", the periods after which the effect of an earlier treatment has settled. All entities
+        compared are untreated from t - settle - 1 to t - 1. It is required if the treatment switches off.
     cov, cluster, bandwidth, weights
-        As in `feols`. "imputation" and "callaway_santanna" take only clustered and robust errors.
+        As in `feols`. "imputation", "callaway_santanna" and "switchers" take only clustered and robust errors.
     subset : str, optional
         Stata's ``if``: a condition such as ``"year >= 1980"``. Rows outside it still give lags.
     entity, time : str, optional
@@ -201,7 +243,7 @@ def event_study(
     Returns
     -------
     EventStudyResult, or EventStudySpec without `data`
-        The result adds `effects`, `effects_cov`, `att`, `pretrend`, `bands()` and `plot()`.
+        The result adds `effects`, `effects_cov`, `att`, `pretrend`, `aggregate()`, `bands()` and `plot()`.
 
     References
     ----------
@@ -211,6 +253,10 @@ def event_study(
        Estimation", Review of Economic Studies 91, 3253-3285.
     .. [3] Callaway and Sant'Anna (2021), "Difference-in-Differences with multiple time periods", Journal of
        Econometrics 225, 200-230.
+    .. [4] de Chaisemartin and D'Haultfoeuille, "Difference-in-Differences Estimators of Intertemporal Treatment
+       Effects", Review of Economics and Statistics.
+    .. [5] Dube, Girardi, Jordà and Taylor, "A Local Projections Approach to Difference-in-Differences", Journal
+       of Applied Econometrics.
 
     Examples
     --------
@@ -227,10 +273,12 @@ def event_study(
         exposure=exposure,
         event=event,
         cohort=cohort,
+        treatment=treatment,
         method=method,
         reference=reference,
         window=window,
         control=control,
+        settle=settle,
         cov=cov,
         cluster=as_names("cluster", cluster),
         bandwidth=bandwidth,

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
-from paneltools.core.errors import display_names
+from paneltools.core.errors import PanelError, check_choice, display_names
 from paneltools.core.inference import Estimate, HypothesisTest
 from paneltools.core.result import Result
-from paneltools.events.paths import Path, draw_paths
+from paneltools.events.paths import Path, draw_paths, with_own_df
 from paneltools.report import plots
 from paneltools.report.tables import Table
 
@@ -23,6 +23,8 @@ METHODS = {
     "sun_abraham": "Sun-Abraham",
     "imputation": "Imputation",
     "callaway_santanna": "Callaway-Sant'Anna",
+    "switchers": "Switchers",
+    "lp_did": "LP-DiD",
 }
 
 
@@ -37,6 +39,8 @@ class EventStudyResult(Result):
     _path: Path
     _all: pd.Series
     _all_cov: pd.DataFrame
+    _all_df: np.ndarray
+    _aggregates: dict[str, Path]
 
     @property
     def effects(self) -> pd.DataFrame:
@@ -50,13 +54,34 @@ class EventStudyResult(Result):
 
     @property
     def att(self) -> Estimate:
-        """The mean effect over the treated rows from the event on, including those beyond the window."""
+        """The mean effect over the treated rows from the event on, including those beyond the window.
+
+        Under "switchers" and "lp_did" it covers the window only. That of "switchers" is per unit of treatment.
+        """
         return Estimate(float(self._all["att"]), float(np.sqrt(self._all_cov.loc["att", "att"])))
 
     @property
     def pretrend(self) -> HypothesisTest:
         """The chi-squared test that the effects before the event are all zero."""
         return self._path.pretrend
+
+    def aggregate(self, by: str, level: float = 0.95) -> pd.DataFrame:
+        """The mean effect from the event on, by ``"cohort"`` or by ``"calendar"`` period, laid out like `effects`.
+
+        A row averages the cells of cohort and period that `att` covers, by their sizes, as a row of `effects` does.
+        """
+        check_choice("by", by, ["cohort", "calendar"])
+        if not self._aggregates:
+            other = "switchers" if self.spec.method == "lp_did" else "callaway_santanna"
+            raise PanelError(
+                f'method="{self.spec.method}" pools the cohorts, so it has no effects by cohort or period. '
+                f'Use another, such as method="{other}".'
+            )
+        return self._aggregates[by].bands(level)
+
+    def tidy(self, level: float = 0.95) -> pd.DataFrame:
+        """A row for each effect, `att` and each control, with estimate, se, stat, pvalue, lower and upper."""
+        return with_own_df(super().tidy(level), self._all_df, level)
 
     def bands(self, level: float = 0.95, *, simultaneous: bool = False, seed: int = 0) -> pd.DataFrame:
         """`effects` at any level. A `simultaneous` (sup-t) band covers all its rows at once."""
@@ -111,13 +136,15 @@ class EventStudyResult(Result):
     def _description(self) -> dict[str, Any]:
         spec = self.spec
         treatment = f"staggered by {spec.cohort}" if spec.cohort else f"{spec.exposure}, from {spec.event}"
-        facts = {"Dependent variable": self._dependent(), "Treatment": treatment}
+        facts = {"Dependent variable": self._dependent(), "Treatment": spec.treatment or treatment}
         if spec.method != "imputation":
             facts["Reference period"] = spec.reference
         if spec.method == "callaway_santanna":
             facts["Control group"] = "never treated" if spec.control == "never" else "not yet treated"
-            if spec._model.exogenous:
-                facts["Covariates"] = ", ".join(spec._model.exogenous.names)
+        if spec.method in ("callaway_santanna", "lp_did") and spec._model.exogenous:
+            facts["Covariates"] = ", ".join(spec._model.exogenous.names)
+        if spec.settle is not None:
+            facts["Periods to settle"] = spec.settle
         return (
             facts
             | {"Standard errors": self._setup.describe_errors()}
@@ -133,5 +160,8 @@ class EventStudyResult(Result):
         return tables + ([self._coefficient_table(tidy.iloc[count:], "Controls")] if len(self.params) else [])
 
     def _notes(self) -> list[str]:
-        pooled = self.spec.method == "twfe" and self.spec.window is not None
-        return ["The window's first and last event times include all periods beyond them."] * pooled
+        if self.spec.method == "twfe" and self.spec.window is not None:
+            return ["The window's first and last event times include all periods beyond them."]
+        if self.spec.method == "switchers":
+            return ["Event time runs from an entity's first change, on or off. att is per unit of treatment."]
+        return []

@@ -1,14 +1,17 @@
 """Who is treated, how much, and since when."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from paneltools.core.columns import factorize
 from paneltools.core.errors import PanelError, listing
 from paneltools.core.panel import Panel
 from paneltools.regression.covariance import Dependence
-from paneltools.regression.groups import Groups, crossed
+from paneltools.regression.groups import crossed
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,15 +23,16 @@ class Timing:
     exposure: np.ndarray  # 0 for the never treated
     excluded: dict[str, np.ndarray] = field(default_factory=dict)
     doubts: tuple[str, ...] = ()
+    treatment: np.ndarray | None = None  # the user's column of 0, 1 and NaN, if the cohorts come from one
 
-    @property
+    @cached_property
     def event_time(self) -> np.ndarray:
         """Minus infinity for the never treated."""
         return self.panel.periods - self.cohort
 
-    @property
-    def last_period(self) -> int:
-        return _span(self.panel)[1]
+    def within_data(self) -> "Timing":
+        """With the cohorts after the last period counted as never treated."""
+        return self.never_from(period_span(self.panel)[1] + 1)
 
     def never_from(self, period: float) -> "Timing":
         """With the cohorts from `period` on counted as never treated."""
@@ -39,7 +43,7 @@ class Timing:
 
     def cohorts(self, rows: np.ndarray | slice) -> np.ndarray:
         """The distinct cohorts of the treated among these rows."""
-        cohorts = np.unique(self.cohort[rows])
+        cohorts = np.sort(pd.unique(self.cohort[rows]))
         return cohorts[np.isfinite(cohorts)]
 
     def label(self, period: float) -> str:
@@ -47,19 +51,29 @@ class Timing:
 
     def lone_cohort_doubts(self, dependence: Dependence, rows: np.ndarray) -> list[str]:
         """Name the cohorts that lie in a single cluster. `dependence` is that of these rows."""
-        cohorts, codes = np.unique(self.cohort[rows], return_inverse=True)
+        codes, labels = factorize(self.cohort[rows])
+        cohorts = labels.to_numpy()
         doubts = []
         for name, groups in dependence.clusters.items():
-            pairs = Groups.of(crossed(codes, groups.codes))
-            cohort_of_pair = np.empty(len(pairs), dtype=int)
-            cohort_of_pair[pairs.codes] = codes
-            lone = cohorts[(np.bincount(cohort_of_pair) == 1) & np.isfinite(cohorts)]
+            some_cluster = np.empty(len(cohorts), dtype=int)
+            some_cluster[codes] = groups.codes
+            elsewhere = np.bincount(codes, groups.codes != some_cluster[codes])
+            lone = cohorts[(elsewhere == 0) & np.isfinite(cohorts)]
             if len(lone):
                 doubts.append(dependence.lone_doubt(name, f"cohort {listing(map(self.label, lone))}"))
         return doubts
 
 
-def _span(panel: Panel) -> tuple[int, int]:
+def cell_codes(times: np.ndarray, cohorts: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each row's cell, in the order of event time and then cohort; and each cell's event time and cohort."""
+    times, cohorts = times.astype(np.int64), cohorts.astype(np.int64)
+    codes = crossed(factorize(times)[0], factorize(cohorts)[0])
+    some_row = np.empty(codes.max() + 1, dtype=int)
+    some_row[codes] = np.arange(len(codes))
+    return codes, times[some_row], cohorts[some_row]
+
+
+def period_span(panel: Panel) -> tuple[int, int]:
     """The first and last period of the subset."""
     periods = panel.calendar.numbers if panel.inside.all() else panel.periods[panel.inside]
     return int(periods.min()), int(periods.max())
@@ -68,7 +82,7 @@ def _span(panel: Panel) -> tuple[int, int]:
 def common_timing(panel: Panel, exposure: str, event: Any) -> Timing:
     """One date for all, with an exposure that is 0 for the untreated."""
     values, date = np.where(panel.inside, panel.numbers(exposure), np.nan), panel.calendar.number(event)
-    first, last = _span(panel)
+    first, last = period_span(panel)
     if not first < date <= last:
         raise PanelError(
             f"event={event!r} needs a period before it and one from it on, but {panel.time!r} runs from "
@@ -97,22 +111,26 @@ def staggered_timing(panel: Panel, cohort: str) -> Timing:
             "hold the entity's first treated period on each of its rows, and be missing for the never treated."
         )
     dates = np.nan_to_num(_by_entity(panel, dates), nan=np.inf, posinf=np.inf)
-    first, last = _span(panel)
+    first, last = period_span(panel)
     always = (dates <= first) & panel.inside
     if not ((dates > first) & (dates <= last) & panel.inside).any():
         raise PanelError(
             f"No value of {cohort!r} lies after the first period and within the data, which runs from "
             f"{panel.calendar.label(first)} to {panel.calendar.label(last)}. It must hold first treated periods."
         )
-    doubts = []
-    if always.any():
-        hint = f" If 0 in {cohort!r} means never treated, make it missing." if (dates == 0).any() else ""
-        doubts.append(
-            f"{len(np.unique(panel.entity_codes[always])):,} of the entities are always treated (from the first "
-            f"period or before), and were dropped.{hint}"
-        )
-    timing = Timing(panel, dates, np.ones(panel.nrows), {"always treated": always}, tuple(doubts))
+    hint = f" If 0 in {cohort!r} means never treated, make it missing." if (dates == 0).any() else ""
+    doubts = tuple(doubt + hint for doubt in always_treated_doubts(panel, always))
+    timing = Timing(panel, dates, np.ones(panel.nrows), {"always treated": always}, doubts)
     return timing.never_from(2 * last - first + 1)  # so far out, a date such as 9999 is a placeholder
+
+
+def always_treated_doubts(panel: Panel, always: np.ndarray) -> list[str]:
+    if not always.any():
+        return []
+    return [
+        f"{len(np.unique(panel.entity_codes[always])):,} of the entities are always treated (from the first "
+        "period or before), and were dropped."
+    ]
 
 
 def _date(panel: Panel, label: Any, name: str) -> float:
@@ -135,4 +153,7 @@ def _by_entity(panel: Panel, values: np.ndarray) -> np.ndarray:
 
 
 def _varies_within_entity(panel: Panel, values: np.ndarray) -> np.ndarray:
-    return ~np.isnan(values) & ~np.isclose(values, _by_entity(panel, values), rtol=1e-12, atol=0)
+    usual = _by_entity(panel, values)
+    varies = ~np.isnan(values) & (values != usual)
+    varies[varies] = ~np.isclose(values[varies], usual[varies], rtol=1e-12, atol=0)
+    return varies

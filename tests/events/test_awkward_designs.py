@@ -63,6 +63,6 @@ def test_a_common_shock_needs_errors_that_allow_for_it_and_no_period_dummies():
     variants = [{}, {"cov": "robust"}, {"cluster": ("firm", "year")}, {"cov": "driscoll_kraay"}]
     warned = ["driscoll_kraay" in " ".join(replace(spec, **one).fit(data).warnings) for one in variants]
     assert warned == [True, True, False, False]
-    assert clean_fit("local_projection").warnings == ()
+    assert "driscoll_kraay" not in " ".join(clean_fit("local_projection").warnings)
     with pytest.raises(pt.PanelError, match="collinear"):
         replace(spec, formula="y ~ rate + C(year) | firm").fit(data)

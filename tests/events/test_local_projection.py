@@ -8,7 +8,9 @@ from scipy import signal
 
 import paneltools as pt
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*negative eigenvalues", "error::RuntimeWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:.*negative eigenvalues", "ignore:.*is long against", "error::RuntimeWarning"
+)
 
 
 @pytest.fixture
@@ -93,7 +95,7 @@ def test_every_covariance_keeps_each_horizons_own_and_is_semidefinite(shocks, op
 def test_a_horizon_that_a_control_fits_exactly_is_zero_and_untested(shocks):
     fit = pt.local_projection("y ~ s + L(y) | firm + year", shocks, shock="s", horizons=range(-2, 2))
     assert (fit.effects.loc[-1] == 0).all() and fit.pretrend.df == 1
-    assert fit.warnings == ()
+    assert [doubt for doubt in fit.warnings if "debias=True" not in doubt] == []
     assert "s[-1]" not in fit.params and "Fixed by construction" in str(fit)
 
 
