@@ -16,7 +16,7 @@ if TYPE_CHECKING:  # for editors and type checkers
     from paneltools.diagnostics.granger import granger
     from paneltools.diagnostics.specification import serial_correlation, slope_homogeneity
     from paneltools.diagnostics.unit_root import unit_root
-    from paneltools.events import event_study, local_projection
+    from paneltools.events import bacon, event_study, local_projection, trend_bounds
     from paneltools.gmm import dpgmm
     from paneltools.production import decompose, plot_decomposition, prodfn
     from paneltools.regression import fe_ar1, feols, fepois, stepwise
@@ -43,7 +43,7 @@ else:
             "diagnostics.granger": ["granger"],
             "diagnostics.specification": ["serial_correlation", "slope_homogeneity"],
             "diagnostics.unit_root": ["unit_root"],
-            "events": ["event_study", "local_projection"],
+            "events": ["bacon", "event_study", "local_projection", "trend_bounds"],
             "gmm": ["dpgmm"],
             "production": ["decompose", "plot_decomposition", "prodfn"],
             "regression": ["fe_ar1", "feols", "fepois", "stepwise"],
@@ -70,6 +70,7 @@ __all__ = [
     "ThresholdSystem",
     "VarSystem",
     "as_panel",
+    "bacon",
     "bootstrap",
     "coefplot",
     "cointegration",
@@ -105,6 +106,7 @@ __all__ = [
     "summarize",
     "table",
     "threshold_var",
+    "trend_bounds",
     "truncated_mvn_moments",
     "truncnorm_moments",
     "unit_root",
