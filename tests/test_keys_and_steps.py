@@ -193,3 +193,16 @@ def test_memory_that_runs_out_gets_a_remedy(monkeypatch):
     for run in (spec.fit, lambda data: pt.bootstrap(spec, data)):
         with pytest.raises(pt.PanelError, match="not enough memory.*Absorb"):
             run(panel())
+
+
+@pytest.mark.parametrize("method", ["cummax", "cummin", "cumprod", "expanding", "interpolate"])
+def test_methods_that_run_across_entities_are_refused(method):
+    with pytest.raises(pt.PanelError, match=f"{method}.. follows the order"):
+        pt.feols(f"y ~ x.{method}()", panel(), **KEYS)
+
+
+def test_a_duration_is_no_category():
+    data = panel().assign(age=pd.to_timedelta(panel().year, unit="D"))
+    with pytest.raises(pt.PanelError, match=r"age.dt.days"):
+        pt.feols("y ~ age", data, **KEYS)
+    assert pt.feols("y ~ I(age.dt.days)", data, **KEYS).nobs == len(data)

@@ -132,7 +132,9 @@ class Spec(Generic[ResultT]):
 def _with_record(result: ResultT, panel: Panel) -> ResultT:
     """Give a new result what its formula learned, unless it has its own record. replace() would copy its rows."""
     learned = result._learned if result._learned.codings else panel.learned
-    vars(result).update(_learned=learned, warnings=(*panel.learned.doubts, *result.warnings))
+    vars(result).update(
+        _learned=learned, _entity=panel.entity, warnings=(*panel.learned.doubts, *result.warnings)
+    )
     return result
 
 

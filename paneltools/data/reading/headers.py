@@ -15,6 +15,7 @@ _MARKED_YEAR = re.compile(rf"(?:(?:FY|CY|YR) ?)?({_YEAR})(?: \[YR\d{{4}}\])?", r
 _PACKED = re.compile(rf"{_YEAR}(?:[1-4]|(?:0[1-9]|1[0-2])(?:[0-3]\d)?)")
 _TWO_NUMBERS = re.compile(rf"(?:FY ?)?({_YEAR})[-–/:_ ](\d+)|(\d\d?)[-/.]({_YEAR})")
 _LAST_YEAR = re.compile(rf"(?:(?:(?<![^\W_])|(?<=[a-z]))(?:FY|CY|YR) ?)?({_YEAR})(?=[)\]]?$)")
+_PART_FIRST = re.compile(r"\d\d?[-.]\d{4}")
 _GAP = "-_.:, "
 # Where a period may start or end: not inside a number, nor inside a word but at a capital or at q1.
 _EDGE = re.compile(r"(?<![^\W_])|(?![^\W_])|(?<=\d)(?!\d)|(?<!\d)(?=\d)|(?<=[a-z])(?=[A-Z]|q[1-4])")
@@ -28,7 +29,12 @@ def split_headers(names: Sequence[str], request: Request) -> dict[str, Header]:
     years = Counter(folded(one[0]) for one in found.values() if one and re.fullmatch(_YEAR, one[1]))
     if max(years.values(), default=0) > 1:
         # Beside sales2001 and sales2002, mar2001 and t1_2001 are variables too, and dec10 has no period.
-        found = {name: _by_year(name, one) if one and one[0] not in stubs else one for name, one in found.items()}
+        found = {
+            name: _by_year(name, one) if one and one[0] not in stubs else one for name, one in found.items()
+        }
+    numbered = {name: one for name, one in found.items() if one and one[0] and _PART_FIRST.fullmatch(one[1])}
+    if len(numbered) > 1 and len({(stub, period[:-4]) for stub, period in numbered.values()}) == 1:
+        found |= {name: _last_year(name) for name in numbered}  # top-10-2001 and top-10-2002 are no Octobers
     return {name: one for name, one in found.items() if one}
 
 
@@ -66,8 +72,10 @@ def _periods_in(name: str, request: Request) -> Iterator[tuple[int, bool, bool, 
     for start in edges:
         for end in (end for end in edges if start + 3 < end <= start + _LONGEST):
             text = name[start:end]
-            if start and name[start - 1].isalpha() and re.fullmatch(r"\d\d?\D\d{4}", text):
+            if start and name[start - 1].isalpha() and _PART_FIRST.fullmatch(text):
                 continue  # x1.2001 is x1 in 2001
+            if name[end:].strip(")]") and re.fullmatch(r"\d{4} \d+", text):
+                continue  # as in "2001 5 year average"
             if text[0].isalnum() and (period := _period(text, request)):
                 yield end - start, not name[end:].strip(")]"), start == 0, start, end, period
 
