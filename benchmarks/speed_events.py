@@ -1,4 +1,4 @@
-"""Staggered event studies against the package diff-diff, their memory, and the bounds on trends. Simulated panels."""
+"""Staggered event studies against diff-diff, their memory, and the bounds on trends, on simulated panels."""
 
 import importlib.util
 

@@ -1,28 +1,73 @@
 """Callaway and Sant'Anna's estimator: a two-by-two comparison for each cohort and period, then averages."""
 
+from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from paneltools.core.errors import PanelError, check_size, listing
-from paneltools.events.doubly_robust import compare
+from paneltools.events.doubly_robust import Comparison, compare
 from paneltools.events.estimated import Averages, Estimated
-from paneltools.events.grid import cohort_resids, entity_rows, rows_by_period, unabsorbed
+from paneltools.events.grid import cohort_resids, entity_rows, row_grid, unabsorbed
 from paneltools.events.timing import Timing
 from paneltools.regression.covariance import Dependence, repaired
 from paneltools.regression.sample import Sample, Variables, select
 from paneltools.regression.spec import RegressionSpec
 
 
-class _Cohort(NamedTuple):
-    """A cohort's comparisons, each of one period with its base. Entities are its own and any controls."""
+class _Cell(NamedTuple):
+    """A cohort and its controls, each seen in a period and in the cohort's base period."""
 
-    entities: np.ndarray
-    times: np.ndarray  # (cell,): event times
-    effects: np.ndarray  # (cell,)
-    weights: np.ndarray  # (cell, entity): w D
-    influence: np.ndarray  # (cell, entity): psi
-    overlaps: bool
+    cohort: int
+    time: int  # event time
+    now: int  # a row of the grid
+    base: int
+    own: slice  # the cohort's columns of the grid
+    others: tuple[slice, slice]  # its controls': of earlier cohorts, and of later ones
+
+    def of(self, values: np.ndarray) -> np.ndarray:
+        """(entity,): the cohort's own entities, then its controls."""
+        return np.concatenate([values[columns] for columns in (self.own, *self.others)])
+
+
+@dataclass(frozen=True, eq=False)
+class _Grid:
+    """The sample as (period, entity), with the entities in the order of their cohorts, so that groups are slices."""
+
+    periods: np.ndarray
+    cohorts: np.ndarray  # (entity,)
+    own_rows: np.ndarray  # (entity,): one of its rows in the panel
+    rows: np.ndarray  # in the panel
+    is_seen: np.ndarray
+    outcome: np.ndarray  # 0 where it is not seen
+
+    @classmethod
+    def of(cls, sample: Sample, timing: Timing) -> "_Grid":
+        periods, rows = row_grid(sample)
+        entities, own_rows = entity_rows(sample.panel, sample.positions)
+        order = np.argsort(timing.cohort[own_rows], kind="stable")
+        rows, own_rows = rows.take(entities[order], axis=1), own_rows[order]
+        outcome = np.where(rows >= 0, sample.variables.outcome[rows], 0)
+        return cls(periods, timing.cohort[own_rows], own_rows, rows, rows >= 0, outcome)
+
+    @property
+    def treated_cohorts(self) -> np.ndarray:
+        return np.unique(self.cohorts[np.isfinite(self.cohorts)]).astype(np.int64)
+
+    def cells(self, reference: int, control: str) -> Iterator[_Cell]:
+        for cohort in self.treated_cohorts.tolist():
+            base = int(np.searchsorted(self.periods, cohort + reference, "right")) - 1
+            own = slice(*np.searchsorted(self.cohorts, [cohort, cohort + 1]).tolist())
+            for now, period in enumerate(self.periods.tolist()):
+                if base >= 0 and now != base:
+                    earliest = np.inf if control == "never" else max(period, self.periods[base]) + 1.0
+                    first = int(np.searchsorted(self.cohorts, earliest))
+                    others = (
+                        slice(min(first, own.start), own.start),
+                        slice(max(first, own.stop), len(self.cohorts)),
+                    )
+                    yield _Cell(cohort, period - cohort, now, base, own, others)
 
 
 def callaway_santanna(
@@ -30,16 +75,18 @@ def callaway_santanna(
 ) -> Estimated:
     panel = timing.panel
     sample = select(variables, drop_singletons=False, excluded=timing.excluded)
-    if control == "never" and np.isfinite(timing.cohort[sample.rows]).all():
+    variables, grid = sample.variables, _Grid.of(sample, timing)
+    if control == "never" and np.isfinite(grid.cohorts).all():
         raise PanelError('No entity is never treated, so there are no controls. Use control="not_yet".')
-    variables = sample.variables
-    for name in variables.clusters:
+    for name in variables.clusters.keys() - {panel.entity}:
         panel.unit_groups(name)  # refuses a cluster that changes within an entity
-    averages, effects, influence, used, unmatched = _averages(sample, timing, reference, control)
-    rows = np.flatnonzero(used)
-    entities, own_rows = entity_rows(panel, rows)
+    averages, effects, influence, is_used, unmatched = _averages(grid, variables, reference, control)
+    used = np.zeros(panel.nrows, dtype=bool)
+    used[grid.rows[is_used]] = True
+    rows, counts = np.flatnonzero(used), is_used.any(axis=0)
+    own_rows = grid.own_rows[counts]
     dependence = Dependence.of(spec.cov, variables, own_rows)
-    raw = dependence.meat(influence[:, entities])
+    raw = dependence.meat(influence if counts.all() else influence[:, counts])
     cov, doubts = repaired(raw[averages.main, averages.main], dependence)
     doubts += dependence.doubts() + timing.lone_cohort_doubts(dependence, own_rows)
     if unmatched:
@@ -52,7 +99,7 @@ def callaway_santanna(
             f"Callaway and Sant'Anna's estimator absorbs only entity and period effects, so {listing(others)} "
             "is ignored. For trends by group, add a covariate such as C(sector)."
         )
-    if lost := sorted(set(timing.cohorts(sample.rows)) - set(timing.cohorts(rows))):
+    if lost := sorted(set(grid.treated_cohorts) - set(timing.cohorts(own_rows))):
         doubts.append(
             f"Cohort {listing(map(timing.label, lost))} has no usable rows or no controls in its base period, and "
             "was dropped."
@@ -72,78 +119,62 @@ def callaway_santanna(
     )
 
 
-def _compare_cohort(
-    variables: Variables,
-    by_period: dict[int, np.ndarray],
-    cohort_of: np.ndarray,
-    cohort: int,
-    base: int,
-    control: str,
-    used: np.ndarray,
-) -> _Cohort:
-    """Every comparison that has both treated entities and controls. It marks their rows in `used`."""
-    can_serve = np.isinf(cohort_of) if control == "never" else cohort_of > base
-    entities = np.flatnonzero(((cohort_of == cohort) | can_serve) & (by_period[base] >= 0))
-    cohorts, base_rows = cohort_of[entities], by_period[base][entities]
-    times: list[int] = []
-    is_own, effects, overlaps = cohorts == cohort, [], True
-    own_weights, influence = np.zeros((2, len(by_period), len(entities)))
-    for period, row_of in by_period.items():
-        now = row_of[entities]
-        members = np.flatnonzero((now >= 0) & (is_own | (cohorts > period)))
-        treated = is_own[members]
-        if period == base or treated.all() or not treated.any():
-            continue
-        now, then = now[members], base_rows[members]
-        earlier = now if period < base else then
-        weights = np.ones(len(now)) if variables.weights is None else variables.weights[earlier]
-        covariates = np.reshape([column[earlier] for column in variables.exogenous.columns], (-1, len(now)))
-        found = compare(variables.outcome[now] - variables.outcome[then], treated, covariates, weights)
-        own_weights[len(times), members], influence[len(times), members] = weights * treated, found.influence
-        times.append(period - cohort)
-        effects.append(found.effect)
-        overlaps &= found.overlaps
-        used[now] = used[then] = True
-    count = len(times)
-    return _Cohort(
-        entities, np.array(times), np.array(effects), own_weights[:count], influence[:count], overlaps
-    )
+def _compare(grid: _Grid, variables: Variables, cell: _Cell) -> tuple[Comparison, np.ndarray] | None:
+    """The comparison and its weights, which are 0 for an entity that lacks a row. None if a side is empty."""
+    is_seen = cell.of(grid.is_seen[cell.now]) & cell.of(grid.is_seen[cell.base])
+    treated = np.zeros(len(is_seen), dtype=bool)
+    treated[: cell.own.stop - cell.own.start] = True
+    if not ((is_seen & treated).any() and (is_seen & ~treated).any()):
+        return None
+    change, weights = cell.of(grid.outcome[cell.now]) - cell.of(grid.outcome[cell.base]), 1.0 * is_seen
+    if variables.weights is None and not variables.exogenous.columns:
+        return compare(change, treated, np.empty((0, len(change))), weights), weights
+    earlier = cell.of(grid.rows[min(cell.now, cell.base)])[is_seen]
+    if variables.weights is not None:
+        weights[is_seen] = variables.weights[earlier]
+    covariates = np.reshape([column[earlier] for column in variables.exogenous.columns], (-1, len(earlier)))
+    found, influence = compare(change[is_seen], treated[is_seen], covariates, weights[is_seen]), 0 * weights
+    influence[is_seen] = found.influence
+    return found._replace(influence=influence), weights
 
 
 def _averages(
-    sample: Sample, timing: Timing, reference: int, control: str
+    grid: _Grid, variables: Variables, reference: int, control: str
 ) -> tuple[Averages, np.ndarray, np.ndarray, np.ndarray, list[int]]:
-    """The averages; their estimates; influences (average, entity); rows used; cohorts without overlap."""
-    panel, by_period = timing.panel, rows_by_period(sample)
-    cohort_of = np.empty(len(panel.entities))
-    cohort_of[panel.entity_codes] = timing.cohort
-    cohorts, periods = timing.cohorts(sample.rows).astype(np.int64), np.array(list(by_period))
-    possible = Averages.of((periods - cohorts[:, None]).ravel(), cohorts.repeat(len(periods)))
-    shape = len(possible), len(panel.entities)
-    check_size(shape[0] * shape[1], "The influences", "Keep fewer periods.")
-    # Sums over cells, by average: n ATT; w D; and n psi + w D ATT.
-    totals, members, influence = np.zeros(shape[0]), np.zeros(shape), np.zeros(shape)
-    used, unmatched = np.zeros(panel.nrows, dtype=bool), []
-    for cohort in cohorts[cohorts + reference >= periods[0]].tolist():
-        base = int(periods[periods <= cohort + reference][-1])
-        cells = _compare_cohort(sample.variables, by_period, cohort_of, cohort, base, control, used)
-        includes = possible.includes(cells.times, np.full(len(cells.times), cohort))
-        at, sizes = np.flatnonzero(includes.any(axis=1)), cells.weights.sum(axis=1)
-        totals += includes @ (sizes * cells.effects)
-        is_own = cohort_of[cells.entities] == cohort
-        members[np.ix_(at, cells.entities[is_own])] = includes[at] @ cells.weights[:, is_own]
-        parts = sizes[:, None] * cells.influence + cells.effects[:, None] * cells.weights
-        for average, part in zip(at, includes[at] @ parts, strict=True):
-            influence[average][cells.entities] += part
-        if not cells.overlaps:
-            unmatched.append(cohort)
-    sizes = members.sum(axis=1)
+    """The averages; their estimates; influences (average, entity); the grid's rows used; cohorts without overlap."""
+    possible = Averages.possible(grid.periods, grid.treated_cohorts)
+    check_size(len(possible) * len(grid.cohorts), "The influences", "Keep fewer periods.")
+    # Sums over cells, by average: n ATT; n; and n psi.
+    totals, sizes = np.zeros((2, len(possible)))
+    influence, is_used = np.zeros((len(possible), len(grid.cohorts))), np.zeros_like(grid.is_seen)
+    compared, unmatched = [], set()
+    for cell in grid.cells(reference, control):
+        if (outcome := _compare(grid, variables, cell)) is None:
+            continue
+        found, weights = outcome
+        at, own = possible.taking(cell.time, cell.cohort), weights[: cell.own.stop - cell.own.start].copy()
+        totals[at] += own.sum() * found.effect
+        sizes[at] += own.sum()
+        parts, start = own.sum() * found.influence, 0
+        for columns in (cell.own, *cell.others):
+            span = slice(start, start := start + columns.stop - columns.start)
+            for average in at:
+                influence[average, columns] += parts[span]
+            for period in (cell.now, cell.base):
+                is_used[period, columns] |= weights[span] > 0
+        compared.append((at, cell.own, own, found.effect))
+        if not found.overlaps:
+            unmatched.add(cell.cohort)
     if sizes[len(possible.times)] == 0:
         raise PanelError(
             f"No cohort can be compared with controls both in its reference period ({reference}) and after "
-            f"treatment: {panel.calendar.describe()}. Choose another reference, or add untreated entities."
+            f"treatment: {variables.panel.calendar.describe()}. Choose another reference, or add untreated "
+            "entities."
         )
-    found = sizes > 0
-    effects = totals[found] / sizes[found]
-    influence = (influence[found] - effects[:, None] * members[found]) / sizes[found, None]
-    return possible.only(found), effects, influence, used, unmatched
+    is_found = sizes > 0
+    effects = totals / np.where(is_found, sizes, 1)
+    for at, columns, own, effect in compared:  # the cohorts' shares are estimated too
+        influence[at, columns] += (effect - effects[at, None]) * own
+    influence = influence[is_found]
+    influence /= sizes[is_found, None]
+    return possible.only(is_found), effects[is_found], influence, is_used, sorted(unmatched)

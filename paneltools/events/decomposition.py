@@ -12,7 +12,7 @@ from paneltools.core.errors import PanelError, as_names, listing
 from paneltools.core.panel import Panel
 from paneltools.core.spec import Spec
 from paneltools.events.decomposition_result import BaconResult
-from paneltools.events.grid import rows_by_period, unabsorbed
+from paneltools.events.grid import row_grid, unabsorbed
 from paneltools.regression.covariance import covariance
 from paneltools.regression.equation import fit_equation
 from paneltools.regression.fixed_effects import FeolsSpec
@@ -84,8 +84,8 @@ class BaconSpec(Spec[BaconResult]):
 
 def _balanced(sample: Sample) -> tuple[list[int], np.ndarray, np.ndarray]:
     """The periods; and the outcome and the treatment, each (period, entity)."""
-    panel, regressors, by_period = sample.panel, sample.variables.exogenous, rows_by_period(sample)
-    rows = np.array(list(by_period.values()))
+    panel, regressors = sample.panel, sample.variables.exogenous
+    periods, rows = row_grid(sample)
     rows = rows[:, (rows >= 0).any(axis=0)]
     if (is_short := (rows < 0).any(axis=0)).any():
         entity = panel.entities[panel.entity_codes[rows[:, is_short.argmax()].max()]]
@@ -103,7 +103,7 @@ def _balanced(sample: Sample) -> tuple[list[int], np.ndarray, np.ndarray]:
             f"{name} returns to 0 (at {panel.locate(rows[1:][ends].min())}), and the decomposition needs a "
             'treatment that stays on. For its effects, use event_study with method="switchers".'
         )
-    return list(by_period), sample.variables.outcome[rows], treatment
+    return periods.tolist(), sample.variables.outcome[rows], treatment
 
 
 def _comparisons(outcome: np.ndarray, treatment: np.ndarray, labels: list[Any]) -> pd.DataFrame:

@@ -43,6 +43,11 @@ class Averages:
         keys = times, cohorts[times >= 0], (cohorts + times)[times >= 0]
         return cls(*(np.unique(key).astype(np.int64) for key in keys))
 
+    @classmethod
+    def possible(cls, periods: np.ndarray, cohorts: np.ndarray) -> "Averages":
+        """Those of every cohort in every period."""
+        return cls.of((periods - cohorts[:, None]).ravel(), cohorts.repeat(len(periods)))
+
     def __len__(self) -> int:
         return len(self.times) + 1 + len(self.cohorts) + len(self.periods)
 
@@ -57,15 +62,19 @@ class Averages:
         times, _, cohorts, periods = np.split(keep, ends)
         return Averages(self.times[times], self.cohorts[cohorts], self.periods[periods])
 
-    def includes(self, times: np.ndarray, cohorts: np.ndarray) -> np.ndarray:
-        """Which cells each average takes: (average, cell)."""
-        after = times >= 0
-        by_cohort, by_period = cohorts == self.cohorts[:, None], cohorts + times == self.periods[:, None]
-        return np.vstack([times == self.times[:, None], after, by_cohort & after, by_period & after])
+    def taking(self, time: int, cohort: int) -> list[int]:
+        """The positions of the averages that one cell enters."""
+        at, count = [int(self.times.searchsorted(time))], len(self.times)
+        if time >= 0:
+            by_period = len(self.cohorts) + int(self.periods.searchsorted(cohort + time))
+            at += [count, count + 1 + int(self.cohorts.searchsorted(cohort)), count + 1 + by_period]
+        return at
 
     def shares(self, times: np.ndarray, cohorts: np.ndarray, sizes: np.ndarray) -> np.ndarray:
         """Each cell's share in each average: (average, cell)."""
-        weights = self.includes(times, cohorts) * sizes
+        weights = np.zeros((len(self), len(sizes)))
+        for cell in np.flatnonzero(sizes):
+            weights[self.taking(times[cell], cohorts[cell]), cell] = sizes[cell]
         return weights / weights.sum(axis=1, keepdims=True)
 
     def aggregates(

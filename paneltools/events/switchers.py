@@ -7,7 +7,7 @@ import numpy as np
 
 from paneltools.core.errors import PanelError, check_size, listing
 from paneltools.events.estimated import Averages, Estimated
-from paneltools.events.grid import cohort_resids, entity_rows, rows_by_period, unabsorbed
+from paneltools.events.grid import cohort_resids, entity_rows, row_grid, unabsorbed
 from paneltools.events.timing import Timing
 from paneltools.events.treatment import first_period
 from paneltools.regression.covariance import Dependence
@@ -49,10 +49,11 @@ def switchers(
         weights = np.ones(len(rows)) if variables.weights is None else variables.weights[later]
         growth = (variables.outcome[rows] - variables.outcome[base]) * (1 - 2 * cell.start)
         total, parts = _compare(growth, cell.is_switcher, weights, clusters[entities])
-        at = np.flatnonzero(possible.includes(np.array([cell.time]), np.array([cell.cohort])))
+        at = possible.taking(cell.time, cell.cohort)
         totals[at] += total
         sizes[at] += weights @ cell.is_switcher
-        influence[np.ix_(at, entities)] += parts
+        for average in at:
+            influence[average][entities] += parts
         used[base] = used[rows] = True
         if cell.time >= 0:
             doses += weights @ (treatment[rows] != cell.start)
@@ -101,14 +102,15 @@ def _possible(sample: Sample, change: np.ndarray) -> tuple[Averages, list[int]]:
     """Every average that the periods allow, and the dates of first changes."""
     periods, dates = np.unique(sample.panel.periods[sample.rows]), np.unique(change[sample.rows])
     dates = dates[np.isin(dates - 1, periods)].astype(np.int64)
-    return Averages.of((periods - dates[:, None]).ravel(), dates.repeat(len(periods))), dates.tolist()
+    return Averages.possible(periods, dates), dates.tolist()
 
 
 def _cells(
     sample: Sample, start: np.ndarray, change: np.ndarray, cohorts: list[int], window: tuple[float, float]
 ) -> Iterator[_Cell]:
     """Every comparison in the window that has both switchers and controls."""
-    by_period = rows_by_period(sample)
+    periods, grid = row_grid(sample)
+    by_period = dict(zip(periods.tolist(), grid, strict=True))
     for cohort in cohorts:
         base = by_period[cohort - 1]
         for value in (0, 1):
