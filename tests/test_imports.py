@@ -37,7 +37,7 @@ def test_imports_point_down_the_levels(folder):
     for path in (PACKAGE / folder).rglob("*.py"):
         if path.parent.name == "comparison":  # a released path, which only re-exports
             continue
-        for other in set(imported_folders(path)) - {folder}:
+        for other in set(imported_folders(path)) - {folder, "__version__"}:
             assert LEVEL_OF[other] < LEVEL_OF[folder], f"{path} imports {other}"
 
 

@@ -35,7 +35,7 @@ class _Style:
     scale: float = 1.0  # of widths; small type is wider than its size suggests
     leading: float = 1.0
     wrap: tuple[float, float] = (math.inf, math.inf)  # the widest label and the widest cell
-    roomy: bool = False  # more than the least space between stars and the next column
+    roomy: bool = False  # columns with stars stand further apart
 
 
 _STYLES = [
@@ -105,21 +105,35 @@ class _Tabular:
 
     @property
     def _gap(self) -> float:
-        """Half the space between columns, where stars hang."""
+        """Half the usual space between columns."""
         if self._starred and self.style.roomy:
-            return 1.0
-        return 0.75 if self._starred else 0.4 if self.style.size else 0.6
+            return 0.9
+        return 0.4 if self.style.size else 0.6
+
+    def _spaces(self) -> list[float]:
+        """The space after each column: the usual, or what keeps its stars clear of the next."""
+        spaces = []
+        for at, column in enumerate(self.grid.columns):
+            # A wrapped or long heading is measured loosely, so only a part of it is relied on.
+            width = max(0.9 * _room(text, self._limit(at)) for text in column)
+            reaches = [
+                0.5 * len(stars) - (max(width - text_width(text), 0) / 2 if self.centered else 0) + 0.4
+                for text in column
+                if (stars := stars_of(text))
+            ]
+            spaces.append(max([2 * self._gap, *reaches]))
+        return spaces
 
     def width(self) -> float:
         widths = [
-            max(_room(text, self._limit(at)) for text in column) + 2 * self._gap
-            for at, column in enumerate(self.grid.columns)
+            max(_room(text, self._limit(at)) for text in column) + space
+            for at, (column, space) in enumerate(zip(self.grid.columns, self._spaces(), strict=True))
         ]
         for row in self.grid.head[:-1]:
             for (text, span), end in zip(row, itertools.accumulate(span for _, span in row), strict=True):
                 needed = _room(text, span * self._limit(end - 1)) + 2 * self._gap
                 widths[end - 1] += max(0, needed - sum(widths[end - span : end]))
-        return (sum(widths) + 0.7 * self._starred) * self.style.scale
+        return (sum(widths) + self._gap * self._starred) * self.style.scale
 
     def heights(self) -> list[float]:
         """In lines of normal text: the head's, then each row's."""
@@ -163,8 +177,11 @@ class _Tabular:
 
     def __str__(self) -> str:
         grid = self.grid
-        columns = "l" * grid.nlabels + ("c" if self.centered else "r") * (len(grid.head[-1]) - grid.nlabels)
-        columns += r"@{\hspace{1.3em}}" * self._starred
+        columns = ""
+        for at, space in enumerate(self._spaces()):
+            columns += "l" if at < grid.nlabels else "c" if self.centered else "r"
+            if space > 2 * self._gap or (self._starred and at == len(grid.head[-1]) - 1):
+                columns += rf"@{{\hspace{{{space:.1f}em}}}}"
         lines = [
             rf"\begin{{tabular}}{{{columns}}}",
             r"\toprule",

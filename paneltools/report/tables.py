@@ -197,7 +197,9 @@ def _with_texts(cells: pd.DataFrame, change: Callable[[Any], Any]) -> pd.DataFra
 
 def _columns(text: str) -> int:
     """The width of a text in a terminal, where Chinese, Japanese and Korean characters count twice."""
-    return len(text) + (0 if text.isascii() else sum(unicodedata.east_asian_width(c) in "WF" for c in text))
+    if text.isascii():
+        return len(text)
+    return sum(1 + (unicodedata.east_asian_width(c) in "WF") for c in text if not unicodedata.combining(c))
 
 
 def _digits_aligned(grid: Grid) -> list[list[str]]:

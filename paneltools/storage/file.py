@@ -5,7 +5,7 @@ import json
 from pathlib import Path
 from typing import Any
 
-import paneltools
+from paneltools import __version__
 from paneltools.core.errors import PanelError
 from paneltools.report.files import as_path, write_whole
 from paneltools.storage.records import read_record, write_record
@@ -36,7 +36,7 @@ def save(result: Any, path: str | Path) -> None:
     True
     """
     record = write_record(result)
-    head = {"format": FORMAT, "version": VERSION, "written_by": paneltools.__version__}
+    head = {"format": FORMAT, "version": VERSION, "written_by": __version__}
     content = json.dumps(head | {"sha256": checksum(record), "record": record}, allow_nan=False).encode()
     if len(content) > MAX_BYTES:
         raise PanelError(

@@ -53,7 +53,7 @@ def named_results(results: Any) -> dict[str, Any]:
         else:
             named[marked(name)] = result
     if not named:
-        raise PanelError("At least one result is needed.")
+        raise PanelError("A table or plot needs at least one result.")
     return named
 
 

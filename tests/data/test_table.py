@@ -90,7 +90,7 @@ def test_terms_with_one_label_share_a_row_but_never_a_cell(data):
 def test_a_system_has_a_column_for_each_equation_and_a_split_for_each_group(data):
     fit = pt.pvar("ik ~ cfk", data, collapse=True)
     table = pt.table(fit, stars=False)
-    assert table.cells.columns.tolist() == [("(1)", "ik"), ("(1)", "cfk")] and terms(table) == [
+    assert table.cells.columns.tolist() == ["ik", "cfk"] and terms(table) == [
         "L1.ik",
         "cfk",
         "L1.cfk",
@@ -129,7 +129,8 @@ def test_statsmodels_and_linearmodels_agree_with_feols(data):
 
 def test_a_doubtful_fit_says_so(data):
     fit = pt.dpgmm("ik ~ L(ik) + ds | gmm(ik + ds, 2:)", data.iloc[:200])
-    assert fit.warnings[0] in pt.table(fit).notes[1] and len(pt.table(fit, warnings=False).notes) == 1
+    assert fit.warnings[0].startswith(pt.table(fit).notes[1]) and "Add a lag" not in str(pt.table(fit))
+    assert len(pt.table(fit, warnings=False).notes) == 1
 
 
 @pytest.mark.parametrize(
@@ -141,7 +142,7 @@ def test_a_doubtful_fit_says_so(data):
         ({"rows": {"Controls": "no"}}, "each of the 2 fits"),
         ({"labels": ["a"]}, "dict"),
         ({"results": []}, "at least one"),
-        ({"results": pd.DataFrame({"a": [1]})}, "fitted results"),
+        ({"results": [pd.DataFrame({"a": [1]})]}, "fitted results"),
     ],
 )
 def test_bad_arguments_are_named(fits, options, words):

@@ -99,6 +99,8 @@ def test_plots_keep_text_as_typed():
 
 
 def test_latex_keeps_text_as_typed(tmp_path):
+    if "\\{}" not in typeset([r"\textbackslash\{\}"], tmp_path):
+        pytest.skip("LaTeX's fonts have no Unicode map here, so the page cannot be read back")
     signs = Table(pd.DataFrame({"Δβ₁ ≤ σ² × ε": ["Müller\u202f'a' \"b\"\t`c`"]}))
     text = typeset([awkward().to_latex(caption="50% & more", label="tab:a%b"), signs.to_latex()], tmp_path)
     # LaTeX's default fonts draw an underscore as a rule, and ^ and ~ as accents.
