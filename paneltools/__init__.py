@@ -18,9 +18,10 @@ if TYPE_CHECKING:  # for editors and type checkers
     from paneltools.diagnostics.unit_root import unit_root
     from paneltools.events import bacon, event_study, local_projection, trend_bounds
     from paneltools.gmm import dpgmm
-    from paneltools.production import prodfn
+    from paneltools.production import decompose, plot_decomposition, prodfn
     from paneltools.regression import fe_ar1, feols, fepois, stepwise
-    from paneltools.resample import bootstrap, split
+    from paneltools.report.labels import Latex
+    from paneltools.resample import bootstrap, rolling, split
     from paneltools.selection import (
         heckman,
         mills_ratio,
@@ -28,7 +29,8 @@ if TYPE_CHECKING:  # for editors and type checkers
         truncated_mvn_moments,
         truncnorm_moments,
     )
-    from paneltools.tables import table
+    from paneltools.storage import load, save
+    from paneltools.tables import coefplot, correlations, summarize, table
     from paneltools.var import ThresholdSystem, VarSystem, pvar, select_lags, threshold_var
 else:
     __getattr__, __dir__ = lazy_names(
@@ -43,9 +45,9 @@ else:
             "diagnostics.unit_root": ["unit_root"],
             "events": ["bacon", "event_study", "local_projection", "trend_bounds"],
             "gmm": ["dpgmm"],
-            "production": ["prodfn"],
+            "production": ["decompose", "plot_decomposition", "prodfn"],
             "regression": ["fe_ar1", "feols", "fepois", "stepwise"],
-            "resample": ["bootstrap", "split"],
+            "resample": ["bootstrap", "rolling", "split"],
             "selection": [
                 "heckman",
                 "mills_ratio",
@@ -53,13 +55,16 @@ else:
                 "truncated_mvn_moments",
                 "truncnorm_moments",
             ],
-            "tables": ["table"],
+            "report.labels": ["Latex"],
+            "storage": ["load", "save"],
+            "tables": ["coefplot", "correlations", "summarize", "table"],
             "var": ["ThresholdSystem", "VarSystem", "pvar", "select_lags", "threshold_var"],
         },
     )
 
 __version__ = "0.1.0"
 __all__ = [
+    "Latex",
     "PanelError",
     "PanelWarning",
     "ThresholdSystem",
@@ -67,9 +72,12 @@ __all__ = [
     "as_panel",
     "bacon",
     "bootstrap",
+    "coefplot",
     "cointegration",
+    "correlations",
     "cross_dependence",
     "datasets",
+    "decompose",
     "describe_panel",
     "dpgmm",
     "event_study",
@@ -78,19 +86,24 @@ __all__ = [
     "fepois",
     "granger",
     "heckman",
+    "load",
     "local_projection",
     "mills_ratio",
+    "plot_decomposition",
     "prepare",
     "prodfn",
     "profit_function",
     "pvar",
     "read_panel",
+    "rolling",
+    "save",
     "select_lags",
     "serial_correlation",
     "slope_homogeneity",
     "split",
     "stepwise",
     "structural",
+    "summarize",
     "table",
     "threshold_var",
     "trend_bounds",

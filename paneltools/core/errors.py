@@ -1,6 +1,7 @@
 """The library's error and warning, and the checks of arguments that raise them."""
 
 import difflib
+import errno
 import importlib
 import inspect
 import numbers
@@ -11,6 +12,8 @@ from types import FrameType, ModuleType
 from typing import Any, TypeVar
 
 import numpy as np
+
+from paneltools.report.labels import labelled
 
 Output = TypeVar("Output")
 MUTED: ContextVar[bool] = ContextVar("muted", default=False)  # inside repeated work, in this thread
@@ -120,7 +123,9 @@ def within_memory(work: Callable[[], Output], remedy: str = _SMALLER_DESIGN) -> 
     """Do the work; or say what would make it fit."""
     try:
         return work()
-    except MemoryError as error:
+    except (MemoryError, OSError) as error:
+        if isinstance(error, OSError) and error.errno != errno.ENOMEM:
+            raise
         detail = f" ({error})" if str(error) else ""
     # Raised out here, or the traceback would keep the work's arrays alive.
     raise PanelError(f"There is not enough memory{detail}. {remedy}")
@@ -150,7 +155,10 @@ def display_names(labels: Mapping[Any, str] | None) -> Callable[..., str]:
     """The look-up behind a `labels=` argument: a name without a label stays as it is, or takes a default."""
     if not (labels is None or isinstance(labels, Mapping)):
         raise PanelError(f'labels takes a dict, as in {{"ik": "Investment"}}, not a {type(labels).__name__}.')
-    return lambda name, default=None: str((labels or {}).get(name, name if default is None else default))
+    given = labels or {}
+    return lambda name, default=None: (
+        labelled(name, given) if default is None or name in given else str(default)
+    )
 
 
 def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
