@@ -31,7 +31,9 @@ def test_the_parts_of_version_1_keep_their_meaning():
     assert {file.stem for file in FILES} >= {"fit", "bootstrap", "split", "effects", "regimes", "var"}
     for fit, responses in (("var", "responses"), ("regimes", "response_groups")):
         expected = loaded(responses).to_frame()
-        np.testing.assert_allclose(loaded(fit).irf(2, bands="delta").to_frame(), expected, rtol=1e-5, atol=1e-9)
+        np.testing.assert_allclose(
+            loaded(fit).irf(2, bands="delta").to_frame(), expected, rtol=1e-5, atol=1e-9
+        )
     effects, draws = loaded("effects"), loaded("bootstrap")
     assert effects.effects.loc[0, "upper"] == pytest.approx(effects.tidy().loc["effect[0]", "upper"])
     np.testing.assert_allclose(draws.draws.cov(), draws.cov)
@@ -44,11 +46,15 @@ def damaged(document, rng):
     key = "record" if rng.random() < 0.95 else rng.choice(["format", "version", "sha256"])
     while isinstance(holder[key], dict | list) and holder[key] and rng.random() < 0.85:
         holder = holder[key]
-        key = list(holder)[rng.integers(len(holder))] if isinstance(holder, dict) else rng.integers(len(holder))
+        key = (
+            list(holder)[rng.integers(len(holder))] if isinstance(holder, dict) else rng.integers(len(holder))
+        )
     if rng.random() < 0.3:
         del holder[key]
     else:
-        holder[key] = rng.choice(np.array([*(one for one in WRONG if one != holder[key]), "other"], dtype=object))
+        holder[key] = rng.choice(
+            np.array([*(one for one in WRONG if one != holder[key]), "other"], dtype=object)
+        )
     return document
 
 

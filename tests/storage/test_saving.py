@@ -16,7 +16,9 @@ import paneltools as pt
 from paneltools.core.result import flat_names
 
 pytestmark = pytest.mark.filterwarnings("ignore::paneltools.PanelWarning")
-same = functools.partial(assert_frame_equal, check_exact=True, check_index_type=False, check_column_type=False)
+same = functools.partial(
+    assert_frame_equal, check_exact=True, check_index_type=False, check_column_type=False
+)
 
 
 @pytest.fixture
@@ -75,7 +77,10 @@ def test_a_file_holds_no_row_and_no_entity(name, path):
     pt.save(fit := SPECS[name].fit(data), path)
     assert "SECRET" not in path.read_text() and path.stat().st_size < 100_000
     stored = {value for value in leaves(json.loads(path.read_text())) if isinstance(value, float)}
-    rows = [data[["y", "x", "k", "m", "sales", "cost", "capital"]], *([] if fit.resids is None else [fit.resids])]
+    rows = [
+        data[["y", "x", "k", "m", "sales", "cost", "capital"]],
+        *([] if fit.resids is None else [fit.resids]),
+    ]
     values = {value for frame in rows for value in np.ravel(frame) if value % 1}
     assert stored & values <= {getattr(fit, "threshold", None)}  # that estimate is one of the data's values
 
@@ -103,7 +108,12 @@ def test_loaded_effects_plot_the_same(name, path):
 
 def test_what_needs_rows_says_so(path):
     back = reloaded(clean_fit("pvar"), path)
-    for use in (lambda: back.resids, lambda: back.spec, lambda: back.forecast(), lambda: back.irf(bands="bootstrap")):
+    for use in (
+        lambda: back.resids,
+        lambda: back.spec,
+        lambda: back.forecast(),
+        lambda: back.irf(bands="bootstrap"),
+    ):
         with pytest.raises(pt.PanelError, match="no row of the data"):
             use()
 
@@ -116,7 +126,9 @@ def test_a_bootstrap_keeps_its_draws(path):
     assert str(back) == str(fit)
 
 
-@pytest.mark.parametrize("groups", [[0, 1], ["a", "b"], [False, True], [pd.Interval(0, 1), pd.Interval(1, 2)]])
+@pytest.mark.parametrize(
+    "groups", [[0, 1], ["a", "b"], [False, True], [pd.Interval(0, 1), pd.Interval(1, 2)]]
+)
 def test_a_split_keeps_its_groups_and_tests(groups, path):
     fit = pt.split(SPECS["pvar"], panel().assign(half=lambda data: pd.Index(groups)[data["half"]]), by="half")
     back = reloaded(fit, path)

@@ -56,7 +56,13 @@ def test_correlations_are_pairwise_and_within(data):
 
 
 def test_any_frame_is_a_table():
-    columns = {"year": [1990, 1991], "rows": [12_000, 3], "a": [1.5, 2e-5], "b": [np.nan, 3e-6], "c": ["x", None]}
+    columns = {
+        "year": [1990, 1991],
+        "rows": [12_000, 3],
+        "a": [1.5, 2e-5],
+        "b": [np.nan, 3e-6],
+        "c": ["x", None],
+    }
     frame = pd.DataFrame(columns, pd.to_datetime(["2001-03-31", "2001-06-30"]))
     table = pt.table(frame, labels={"a": "Markup"})
     assert table.cells.to_numpy().tolist() == [

@@ -54,7 +54,9 @@ def test_spreadsheets_hold_text(table, tmp_path):
     assert content[0] == "\ufeff" and {'="' + text.replace('"', '""') + '"' for text in texts} <= cells
     openpyxl = pytest.importorskip("openpyxl")
     table.to_excel(tmp_path / "t.xlsx")
-    filled = [cell for row in openpyxl.load_workbook(tmp_path / "t.xlsx").active for cell in row if cell.value]
+    filled = [
+        cell for row in openpyxl.load_workbook(tmp_path / "t.xlsx").active for cell in row if cell.value
+    ]
     assert texts <= {cell.value for cell in filled} and {cell.data_type for cell in filled} == {"s"}
     with pytest.raises(pt.PanelError, match="folder exists"):
         table.to_excel(tmp_path / "absent" / "t.xlsx")
@@ -63,7 +65,11 @@ def test_spreadsheets_hold_text(table, tmp_path):
 def test_mathematics_reaches_latex_and_plots_only(fits, table):
     assert r"Tobin's $Q_{it}$ (t$-$1)" in table.to_latex() == replace(table, title="Title").to_latex()
     assert "Q_{it}" not in str(table) + table.to_html() + table.to_markdown() + str(table.cells)
-    for other in (pt.summarize(panel(), "x", labels={"x": Q}), pt.table(fits, notes=[Q]), pt.table(fits, title=Q)):
+    for other in (
+        pt.summarize(panel(), "x", labels={"x": Q}),
+        pt.table(fits, notes=[Q]),
+        pt.table(fits, title=Q),
+    ):
         assert Q.latex in other.to_latex() and Q in str(other)
     labels = pt.coefplot(fits, ["x", "k"], {"x": Q, "k": "$k$"}).axes[0].get_yticklabels()
     assert [label.get_text() for label in labels] == [Q.latex, r"\$k\$"]
@@ -80,7 +86,9 @@ def test_markdown_notes_open_no_list(fits):
 
 
 def test_printing_to_a_windows_log(fits):
-    with contextlib.redirect_stdout(log := io.TextIOWrapper(io.BytesIO(), encoding="cp1252", write_through=True)):
+    with contextlib.redirect_stdout(
+        log := io.TextIOWrapper(io.BytesIO(), encoding="cp1252", write_through=True)
+    ):
         print(pt.table(fits, labels={"x": "Größe", "k": "Δ資"}))
     assert "Größe (t-1)" in (text := log.buffer.getvalue().decode("cp1252")) and r"D\u8cc7" in text
 
