@@ -24,7 +24,16 @@ if TYPE_CHECKING:  # for editors and type checkers
         truncnorm_moments,
     )
     from paneltools.tables import table
-    from paneltools.var import ThresholdSystem, VarSystem, pvar, select_lags, threshold_var
+    from paneltools.var import (
+        Proxy,
+        Signs,
+        ThresholdSystem,
+        VarSystem,
+        pvar,
+        select_lags,
+        stata_pvar,
+        threshold_var,
+    )
 else:
     __getattr__, __dir__ = lazy_names(
         __name__,
@@ -44,7 +53,16 @@ else:
                 "truncnorm_moments",
             ],
             "tables": ["table"],
-            "var": ["ThresholdSystem", "VarSystem", "pvar", "select_lags", "threshold_var"],
+            "var": [
+                "Proxy",
+                "Signs",
+                "ThresholdSystem",
+                "VarSystem",
+                "pvar",
+                "select_lags",
+                "stata_pvar",
+                "threshold_var",
+            ],
         },
     )
 
@@ -52,6 +70,8 @@ __version__ = "0.1.0"
 __all__ = [
     "PanelError",
     "PanelWarning",
+    "Proxy",
+    "Signs",
     "ThresholdSystem",
     "VarSystem",
     "bootstrap",
@@ -71,6 +91,7 @@ __all__ = [
     "read_panel",
     "select_lags",
     "split",
+    "stata_pvar",
     "structural",
     "table",
     "threshold_var",

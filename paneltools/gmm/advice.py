@@ -15,7 +15,10 @@ def median_rows(sample: Sample) -> float:
 
 def long_panel_advice(sample: Sample) -> str:
     """The estimators for a long panel; nothing in a short one."""
-    rows = median_rows(sample)
+    return advice_for_rows(median_rows(sample))
+
+
+def advice_for_rows(rows: float) -> str:
     if rows < LONG_PANEL:
         return ""
     advice = f'The median entity has {rows:.0f} rows, and GMM is for short panels: use pvar with estimator="within"'

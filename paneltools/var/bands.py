@@ -1,17 +1,33 @@
 """The sampling error of a VAR's responses, and the bands that follow from it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from paneltools.core.errors import check_choice, check_flags, check_integer, check_level, check_size
-from paneltools.core.inference import critical_value, delta_method, simultaneous_critical_value
-from paneltools.core.linalg import covariance_root, normal_draws
+from paneltools.core.errors import (
+    PanelError,
+    check_choice,
+    check_flags,
+    check_integer,
+    check_level,
+    check_size,
+)
+from paneltools.core.inference import (
+    HypothesisTest,
+    critical_value,
+    delta_method,
+    simultaneous_critical_value,
+)
+from paneltools.core.linalg import covariance_root
 from paneltools.core.parallel import Replications, check_workers
 from paneltools.var.dynamics import Dynamics, Request
+from paneltools.var.identify import Signs
+from paneltools.var.rotations import Rotations
 
 EXPLOSIVE_SHARE = 0.05  # of the draws: more than this reaches into a band, and earns a warning
+LOST_SHARE = 0.05  # the same, for draws in which no rotation meets the signs
 
 
 @dataclass(frozen=True)
@@ -27,7 +43,7 @@ class Bands:
     progress: bool | None = None
 
     def __post_init__(self) -> None:
-        check_choice("bands", self.method, ["montecarlo", "bootstrap", "delta", None])
+        check_choice("bands", self.method, ["montecarlo", "bootstrap", "delta", "anderson_rubin", None])
         check_integer("draws", self.draws, 2)
         check_integer("seed", self.seed, 0)
         check_level(self.level)
@@ -38,38 +54,64 @@ class Bands:
 Bootstrap = Callable[[Bands], Replications[np.ndarray]]  # gives a point for each draw
 
 
+class Point(NamedTuple):
+    """An estimated point of the dynamics. Estimates whose `loadings` share their rows are drawn together."""
+
+    values: np.ndarray
+    cov: np.ndarray
+    loadings: np.ndarray | None = None  # (k, parameter) on k independent standard normals
+
+    @property
+    def root(self) -> np.ndarray:
+        return covariance_root(self.cov) if self.loadings is None else self.loadings
+
+
 @dataclass(frozen=True, eq=False)
 class Paths:
     """Responses (horizon, response, impulse) with their error.
 
-    `spread` (k, horizon, response, impulse) holds draws of them or, under the delta method, their loadings
-    on k independent standard normals.
+    `spread` (k, horizon, response, impulse) holds draws of them or, if `linear`, their loadings on k
+    independent standard normals.
     """
 
     estimate: np.ndarray
     spread: np.ndarray | None = None
     explosive: int = 0
     doubts: tuple[str, ...] = ()
+    linear: bool = False
+    source: str = "the delta method"  # of linear bands
+    notes: tuple[str, ...] = ()
+    drawn: np.ndarray | None = None  # which draws `spread` holds, if some were lost
+    band: np.ndarray | None = None  # (lower | upper, ...), where it does not follow from `spread`
+    bounds: np.ndarray | None = None  # (lower | upper, ...) of an identified set
+    entities: np.ndarray | None = None  # (entity, ...) behind a mean
+    first_stage: HypothesisTest | None = None
 
-    def minus(self, other: "Paths", bands: Bands) -> "Paths":
-        """The difference from independent estimates."""
-        spread = None
-        if self.spread is not None and other.spread is not None:
-            count = min(len(self.spread), len(other.spread))
-            if bands.method == "delta":
-                spread = np.concatenate([self.spread, other.spread])
+    def minus(self, other: "Paths", *, paired: bool) -> "Paths":
+        """The difference from independent estimates, or from those `paired` with these draw by draw."""
+        if self.band is not None:
+            raise PanelError('Anderson-Rubin bands do not carry over to a difference. Use bands="delta".')
+        spread, own, theirs = None, self.spread, other.spread
+        if own is not None and theirs is not None:
+            if self.linear and not paired:
+                spread = np.concatenate([own, theirs])
+            elif self.drawn is not None and other.drawn is not None:
+                spread = own[np.isin(self.drawn, other.drawn)] - theirs[np.isin(other.drawn, self.drawn)]
             else:
-                spread = self.spread[:count] - other.spread[:count]
-        return Paths(self.estimate - other.estimate, spread, self.explosive + other.explosive)
+                spread = own[: len(theirs)] - theirs[: len(own)]
+        explosive = self.explosive + other.explosive
+        return Paths(self.estimate - other.estimate, spread, explosive, (), self.linear, self.source)
 
     def intervals(self, bands: Bands) -> np.ndarray:
         """(estimate | se | lower | upper, horizon, response, impulse)."""
         if self.spread is None:
             return np.array([self.estimate, *[np.full_like(self.estimate, np.nan)] * 3])
-        if bands.method != "delta":
+        if not self.linear:
             with np.errstate(all="ignore"):
                 return np.array([self.estimate, *_from_draws(self.spread, bands)])
         se = np.sqrt((self.spread**2).sum(axis=0))
+        if self.band is not None:
+            return np.array([self.estimate, se, *self.band])
         critical = np.full(se.shape[1:], critical_value(bands.level))
         for pair in np.ndindex(critical.shape) if bands.simultaneous else ():
             loadings = self.spread[:, :, *pair]
@@ -98,34 +140,48 @@ def _from_draws(draws: np.ndarray, bands: Bands) -> tuple[np.ndarray, np.ndarray
 
 
 def response_paths(
-    dynamics: Dynamics,
-    point: np.ndarray,
-    cov: np.ndarray,
-    request: Request,
-    bands: Bands,
-    bootstrap: Bootstrap | None = None,
+    dynamics: Dynamics, point: Point, request: Request, bands: Bands, bootstrap: Bootstrap | None = None
 ) -> Paths:
-    """The responses at `point`, with the error that `cov` or the `bootstrap` gives them."""
-    batch = {None: 1, "delta": len(point)}.get(bands.method, bands.draws)
-    per_point = max((request.horizon + 1) * dynamics.ncoefs / (dynamics.lags + 1), len(point) * dynamics.lags)
+    """The responses at `point`, with the error that its covariance or the `bootstrap` gives them."""
+    size, rotations = len(point.values), None
+    if isinstance(request.identify, Signs):
+        rotations = Rotations(dynamics, request.identify, bands.seed)
+        if bands.method == "delta":
+            raise PanelError('Signs identify a set, which has no delta method. Use bands="montecarlo".')
+    nloadings = 0 if point.loadings is None else len(point.loadings)
+    batch = bands.draws if rotations else {None: 1, "delta": size + nloadings}.get(bands.method, bands.draws)
+    horizons = max(request.horizon + 1, rotations.periods if rotations else 0)
+    per_point = max(horizons * dynamics.ncoefs / (dynamics.lags + 1), size * dynamics.lags, nloadings)
     check_size(4 * batch * per_point, "The draws of the responses", "Use fewer draws or a shorter horizon.")
 
     def responses(points: np.ndarray) -> np.ndarray:
         with np.errstate(over="ignore", invalid="ignore"):
             return dynamics.responses(points, request)
 
-    estimate = responses(point[None])[0]
+    if rotations is None:
+        paths = Paths(responses(point.values[None])[0])
+    else:
+        kept, tries = rotations.at_estimate(point.values, bands.draws)
+        paths = _identified_set(responses(kept), tries, bands.draws)
     if bands.method is None:
-        return Paths(estimate)
+        return paths
     if bands.method == "delta":
-        _, slopes = delta_method(responses, point, cov)
-        return Paths(estimate, np.tensordot(covariance_root(cov), slopes, 1))
-    doubts = []
+        _, slopes = delta_method(responses, point.values, point.cov)
+        return replace(paths, spread=np.tensordot(point.root, slopes, 1), linear=True)
+    doubts, drawn = list(paths.doubts), None
     if bands.method == "bootstrap" and bootstrap is not None:
         outcome = bootstrap(bands)
-        points, doubts = np.array(outcome.values), outcome.doubts("bootstrap draws")
+        points = np.array(outcome.values)
+        doubts += outcome.doubts("bootstrap draws")
     else:
-        points = point + normal_draws(cov, bands.draws, np.random.default_rng(bands.seed))
+        root = point.root
+        points = (
+            point.values + np.random.default_rng(bands.seed).standard_normal((bands.draws, len(root))) @ root
+        )
+    if rotations is not None:
+        count = len(points)
+        points, drawn = rotations.for_each(points)
+        doubts += _lost_draws(count - len(points), count)
     with np.errstate(over="ignore", invalid="ignore"):
         explosive = dynamics.count_explosive(points, request.feedback)
     if explosive > EXPLOSIVE_SHARE * len(points):
@@ -133,4 +189,34 @@ def response_paths(
             f"{explosive} of {len(points)} draws are explosive. They are kept, so the bands fan out at long "
             "horizons. Read the short horizons only, or difference the most persistent variable."
         )
-    return Paths(estimate, responses(points), explosive, tuple(doubts))
+    return replace(paths, spread=responses(points), explosive=explosive, doubts=tuple(doubts), drawn=drawn)
+
+
+def _identified_set(responses: np.ndarray, tries: int, wanted: int) -> Paths:
+    """From the `responses` (rotation, ...) of the rotations that meet the signs."""
+    note = (
+        f"Estimates are pointwise medians of {len(responses):,} rotations that meet the signs. They and the bands "
+        "depend on drawing rotations uniformly (Baumeister and Hamilton 2015); bounds() does not."
+    )
+    doubts = []
+    if len(responses) < wanted:
+        doubts.append(
+            f"Only {len(responses):,} of {tries:,} rotations meet the signs, so the medians are rough and the "
+            "bounds too narrow. Use more draws, or drop a restriction."
+        )
+    bounds = np.array([responses.min(axis=0), responses.max(axis=0)])
+    return Paths(np.median(responses, axis=0), doubts=tuple(doubts), notes=(note,), bounds=bounds)
+
+
+def _lost_draws(lost: int, count: int) -> list[str]:
+    if count - lost < 2:
+        raise PanelError(
+            "Hardly any draw of the parameters has a rotation that meets the signs. Drop a restriction, or use "
+            "bands=None."
+        )
+    if lost <= LOST_SHARE * count:
+        return []
+    return [
+        f"{lost:,} of {count:,} draws of the parameters have no rotation that meets the signs, and the bands leave "
+        "them out. The data may be at odds with a restriction: try without it."
+    ]

@@ -6,30 +6,29 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from paneltools.core.design import design_as_fitted, variable
+from paneltools.core.design import variable
 from paneltools.core.errors import PanelError, check_choice, check_integer, listing, warn
 from paneltools.core.expression import Categories, Value, factor_value
 from paneltools.core.formula import Factor, Terms, term_name
+from paneltools.core.inference import critical_value, interval_frame
+from paneltools.core.linalg import covariance_root
 from paneltools.core.panel import Panel
-from paneltools.gmm.layout import Grid, dummy_name
-from paneltools.var.system import VarSystem
-from paneltools.var.terms import VarTerms
+from paneltools.var.dynamics import Request
+from paneltools.var.levels import Equations, Levels, times
 
 
 def forecast(
-    system: VarSystem,
-    estimates: pd.DataFrame,
-    terms: VarTerms,
-    regressors: Terms,
+    equations: Equations,
     past: Panel,
-    scope: Mapping[str, Any],
     horizon: int,
     future: pd.DataFrame | None,
     time_effect: str,
+    level: float | None,
 ) -> pd.DataFrame:
-    """`estimates` has a row for each column of the `regressors` and each period dummy, and a column an equation."""
+    """With a `level`, each variable has the columns estimate, se, lower and upper."""
     check_integer("horizon", horizon, 1, 1000)
     check_choice("time_effect", time_effect, ["last", "mean"])
+    terms, regressors, scope = equations.terms, equations.regressors, equations.scope
     dynamic = {(y.lagged(lag),) for y in terms.endogenous for lag in range(terms.lags + 1)}
     lagged = {(x.lagged(lag),) for x in terms.exog for lag in range(1, terms.lags + 1)}
     outside = [term_name(term) for term in regressors if term not in dynamic | lagged]
@@ -43,40 +42,18 @@ def forecast(
             "future= has no effect: every variable has an equation, and forecasts are not conditional on any."
         )
     panel = past if future is None else _extended(past, future, terms.endogenous, regressors, scope)
-    grid = Grid(panel, extra_periods=horizon)
-    size, lags = len(system.variables), system.lags
-    coefs = system._coefs.reshape(system._dynamics.shape)
-    is_past = np.arange(panel.nrows) < past.nrows
-    # (variable, period, entity)
-    values = np.array(
-        [grid(np.where(is_past, variable(y, panel, scope), np.nan), np.nan) for y in terms.endogenous]
-    )
-    columns = design_as_fitted(regressors, panel, scope, ~is_past)
-    given = np.zeros((size, *grid.shape))  # the part that the variables without an equation explain
-    for name, term, column in zip(columns.names, columns.terms, columns.columns, strict=True):
-        if term not in dynamic and name in estimates.index:
-            given += estimates.loc[name].to_numpy()[:, None, None] * grid(column, np.nan)
-
-    def explained(period: int) -> np.ndarray:
-        return given[:, period] + sum(
-            coefs[lag, :, :size] @ values[:, period - lag] for lag in range(1, lags + 1)
-        )
-
-    current = np.eye(size) - coefs[0, :, :size]
-    residuals = np.full(values.shape, np.nan)
-    for period in range(lags, grid.shape[0]):
-        residuals[:, period] = current @ values[:, period] - explained(period)
-    known = ~np.isnan(residuals).any(axis=0) & grid(panel.inside)
-    period_effects = _period_effects(estimates, panel, grid, known.any(axis=1), time_effect)
-    counts = known.sum(axis=0)
-    entity_effects = np.where(known, residuals - period_effects, 0).sum(axis=1) / np.where(
-        counts, counts, np.nan
-    )
-
-    origins = grid.shape[0] - 1 - known[::-1].argmax(axis=0)
-    for period in range(lags, grid.shape[0]):
+    levels = Levels(equations, panel, past.nrows, extra_periods=horizon)
+    grid, values, counts = levels.grid, levels.values, levels.counts
+    in_sample = levels.known.any(axis=1)
+    last, estimated = np.flatnonzero(in_sample)[-1], levels.period_effects[:, in_sample]
+    effects = levels.period_effects[..., None].copy()
+    effects[:, last + 1 :] = (estimated[:, -1] if time_effect == "last" else estimated.mean(axis=1))[
+        :, None, None
+    ]
+    origins, inverse = grid.shape[0] - 1 - levels.known[::-1].argmax(axis=0), np.linalg.inv(levels.current)
+    for period in range(terms.lags, grid.shape[0]):
         ahead = (period > origins) & (period <= origins + horizon)
-        expected = np.linalg.inv(current) @ (explained(period) + period_effects[:, period] + entity_effects)
+        expected = times(inverse, levels.explained(period) + effects[:, period] + levels.entity_effects)
         values[:, period, ahead] = expected[:, ahead]
     entities = np.flatnonzero(counts).repeat(horizon)
     periods = origins[entities] + np.tile(np.arange(1, horizon + 1), len(entities) // horizon)
@@ -84,14 +61,48 @@ def forecast(
     index = pd.MultiIndex.from_arrays(
         [panel.entities[entities], labels[periods]], names=[panel.entity, panel.time]
     )
-    frame = pd.DataFrame(values[:, periods, entities].T, index=index, columns=list(system.variables))
-    if lacking := np.count_nonzero((counts == 0) & grid(panel.inside & is_past).any(axis=0)):
+    frame = pd.DataFrame(values[:, periods, entities].T, index=index, columns=list(terms.dynamics.variables))
+    if lacking := np.count_nonzero((counts == 0) & grid(panel.inside & levels.is_past).any(axis=0)):
         warn(f"{lacking:,} entities have no complete row with its lags, and get no forecast.")
     if blank := frame.isna().any(axis=1).sum():
         warn(
             f"{blank:,} forecasts are NaN for lack of a value of {listing(outside)}. Add those rows to future=."
         )
-    return frame
+    if level is None:
+        return frame
+    steps, beyond = periods - origins[entities], np.maximum(periods - last, 0)
+    own = entities if len(equations.points) > 1 else np.zeros_like(entities)
+    shocks, entity_effect, period_effect = _variances(equations, inverse, estimated, horizon, time_effect)
+    variances = (
+        shocks[own, steps] + entity_effect[own, steps] / counts[entities, None] + period_effect[own, beyond]
+    )
+    errors, critical = np.sqrt(variances).T, critical_value(level)
+    parts = {
+        y: interval_frame(frame[y].to_numpy(), se, index, critical)
+        for y, se in zip(frame, errors, strict=True)
+    }
+    return pd.concat(parts, axis=1)
+
+
+def _variances(
+    equations: Equations, inverse: np.ndarray, effects: np.ndarray, horizon: int, rule: str
+) -> list[np.ndarray]:
+    """The error variance (entity, periods ahead from 0, variable) that three things cause.
+
+    They are the shocks to come, an entity effect estimated from one row, and the period effects to come. Those
+    follow the model in which `rule` is the best guess: a random walk for "last", independent draws for "mean".
+    """
+    dynamics, size = equations.terms.dynamics, len(effects)
+    ordered, simple = (
+        dynamics.responses(equations.points, Request(horizon=horizon - 1, kind=kind))[..., :size]
+        for kind in ("orthogonal", "simple")
+    )
+    pushed, surprises = simple @ inverse[:, None], effects - effects.mean(axis=1, keepdims=True)
+    if rule == "last":
+        pushed, surprises = np.cumsum(pushed, axis=1), np.diff(effects)
+    common = pushed @ covariance_root(surprises @ surprises.T / max(effects.shape[1] - 1, 1)).T
+    parts = np.cumsum(ordered**2, axis=1), np.cumsum(ordered, axis=1) ** 2, np.cumsum(common**2, axis=1)
+    return [np.pad(part.sum(axis=3), ((0, 0), (1, 0), (0, 0))) for part in parts]
 
 
 def _extended(
@@ -134,16 +145,3 @@ def _has_changed(before: Value, now: Value) -> bool:
     if isinstance(before, Categories) or isinstance(now, Categories):
         return False  # another type, which the design refuses
     return bool((np.isfinite(before) & ~np.isclose(before, now, rtol=1e-9, atol=1e-12)).any())
-
-
-def _period_effects(
-    estimates: pd.DataFrame, panel: Panel, grid: Grid, in_sample: np.ndarray, rule: str
-) -> np.ndarray:
-    """(equation, period, 1): as estimated, and by `rule` after the sample."""
-    names = [dummy_name(panel, grid.first + period) for period in range(grid.shape[0])]
-    effects = estimates.reindex(names, fill_value=0.0).to_numpy().T.copy()
-    last = np.flatnonzero(in_sample)[-1]
-    effects[:, last + 1 :] = (effects[:, last] if rule == "last" else effects[:, in_sample].mean(axis=1))[
-        :, None
-    ]
-    return effects[..., None]

@@ -21,9 +21,12 @@ from paneltools.core.labels import ordered_index
 from paneltools.report.numbers import format_frame, format_number
 from paneltools.report.tables import Table
 from paneltools.var.bands import Bands
-from paneltools.var.dynamics import Dynamics, Request
-from paneltools.var.responses import ResponseGroups
-from paneltools.var.system import MAX_LAGS, VarSystem, read_coefficients, read_sigma
+from paneltools.var.crossing import Crossing, Starts, crossing_paths, read_start
+from paneltools.var.dynamics import MAX_LAGS, Dynamics, Request
+from paneltools.var.groups import ResponseGroups
+from paneltools.var.responses import Responses
+from paneltools.var.system import VarSystem
+from paneltools.var.typed import read_coefficients, read_sigma
 
 REGIMES = ("low", "high")
 
@@ -195,6 +198,43 @@ class ThresholdSystem(Reported):
         groups = ResponseGroups._of(systems["low"]._dynamics, paths, request, bands)
         return groups if regime is None else groups[regime]
 
+    def _crossing(
+        self,
+        request: Request,
+        crossing: Crossing,
+        regime: str | None,
+        seed: int,
+        starts: Starts | None = None,
+    ) -> Any:
+        """From the user's start or else, by their regime, from a fit's `starts`."""
+        check_choice("regime", regime, [None, *REGIMES])
+        request, dynamics = (
+            replace(request, size=crossing.size),
+            Dynamics(self.variables, (), self.lags, False),
+        )
+        model = *self._arrays(), self.variables.index(self.switching), self.threshold
+        if crossing.start is not None or starts is None:
+            if regime is not None:
+                raise PanelError("With crossing=True, start= decides the first regime. Drop regime=.")
+            start = read_start(crossing.start, self.variables, self.lags, self.switching, self.delay)
+            return Responses._of(
+                dynamics, crossing_paths(*model, start, request, crossing, seed), request, Bands(None)
+            )
+        paths = {}
+        for name, rows in zip(
+            REGIMES,
+            (starts.switches[:, -1] <= self.threshold, starts.switches[:, -1] > self.threshold),
+            strict=True,
+        ):
+            if not rows.any():
+                raise PanelError(
+                    f"No row of the {name} regime has all of its last {self.delay} periods. Give start=."
+                )
+            if regime in (None, name):
+                paths[name] = crossing_paths(*model, starts.only(rows), request, crossing, seed)
+        groups = ResponseGroups._of(dynamics, paths, request, Bands(None), prefix="starting ")
+        return groups if regime is None else groups[regime]
+
     def irf(
         self,
         horizon: int = 10,
@@ -204,11 +244,20 @@ class ThresholdSystem(Reported):
         cumulative: bool = False,
         feedback: bool = True,
         kind: str = "orthogonal",
+        crossing: bool = False,
+        size: float = 1.0,
+        start: Mapping[str, Any] | None = None,
+        paths: int = 10_000,
         bands: None = None,
+        seed: int = 0,
     ) -> Any:
-        """Responses by regime, as in `ThresholdResult.irf` but without bands."""
+        """Responses by regime, as in `ThresholdResult.irf` but without bands. `crossing` needs a `start`."""
         request = Request(horizon=horizon, shock=shock, cumulative=cumulative, feedback=feedback, kind=kind)
-        return self._responses(request, Bands(bands), regime, None)
+        simulation, options = Crossing(crossing, size, start, paths), Bands(bands, seed=seed)
+        simulation.check(request, options, Bands(None))
+        if crossing:
+            return self._crossing(request, simulation, regime, seed)
+        return self._responses(request, options, regime, None)
 
     def _rule(self) -> str:
         return f"low if L{self.delay}.{self.switching} <= {format_number(self.threshold)}"

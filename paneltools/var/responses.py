@@ -1,6 +1,7 @@
 """Impulse responses and variance decompositions as users see them: frames, tables and figures."""
 
-from collections.abc import Iterator, Mapping, Sequence
+import importlib
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
 from pathlib import Path
@@ -9,16 +10,33 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from paneltools.core.errors import as_names, check_integer, display_names, overlaid, unknown, warn
+from paneltools.core.errors import (
+    PanelError,
+    as_names,
+    check_flags,
+    check_integer,
+    display_names,
+    overlaid,
+    unknown,
+)
 from paneltools.core.formula import parse_factor
 from paneltools.core.frozen import Reported
+from paneltools.core.inference import HypothesisTest
 from paneltools.core.labels import ordered_index
 from paneltools.report.numbers import format_number
-from paneltools.report.plots import add_legend, draw_estimates, label_axes, new_figure
-from paneltools.report.tables import Summary, Table
-from paneltools.resample.splits import chosen_pair
+from paneltools.report.plots import (
+    AxesGrid,
+    Size,
+    add_legend,
+    add_note,
+    draw_estimates,
+    label_axes,
+    new_figure,
+)
+from paneltools.report.tables import Table
 from paneltools.var.bands import Bands, Paths
 from paneltools.var.dynamics import Dynamics, Request
+from paneltools.var.identify import Proxy, Signs
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -37,6 +55,8 @@ class Responses(Reported):
         The variables. One without an equation is an impulse only.
     ndraws, nexplosive : int
         The draws behind the bands, and how many of them have a root of 1 or more. Those are kept.
+    first_stage : HypothesisTest or None
+        Under a `Proxy`, the F test that the instrument does not move its variable.
     """
 
     impulses: tuple[str, ...]
@@ -44,19 +64,23 @@ class Responses(Reported):
     ndraws: int
     nexplosive: int
     warnings: tuple[str, ...]
+    first_stage: HypothesisTest | None
     _values: np.ndarray  # (column, horizon, response, impulse)
     _request: Request
     _bands: Bands
+    _paths: Paths  # without its spread
     _subject: str = ""
 
     @classmethod
     def _of(cls, dynamics: Dynamics, paths: Paths, request: Request, bands: Bands) -> "Responses":
         return cls(
-            impulses=dynamics.variables + (() if request.shares else dynamics.exog),
+            impulses=dynamics.impulses(request),
             responses=dynamics.variables,
-            ndraws=0 if paths.spread is None or bands.method == "delta" else len(paths.spread),
+            ndraws=0 if paths.spread is None or paths.linear else len(paths.spread),
             nexplosive=paths.explosive,
             warnings=paths.doubts,
+            first_stage=paths.first_stage,
+            _paths=replace(paths, spread=None),
             _values=paths.intervals(bands),
             _request=request,
             _bands=bands,
@@ -68,9 +92,22 @@ class Responses(Reported):
 
     def path(self, impulse: str, response: str) -> pd.DataFrame:
         """One path: a row a horizon, with estimate, se, lower and upper."""
+        return pd.DataFrame(self._of_pair(self._values, impulse, response), self._horizons, COLUMNS)
+
+    def bounds(self, impulse: str, response: str) -> pd.DataFrame:
+        """Under `Signs`, the identified set: the lower and upper extremes over the kept rotations.
+
+        They hold at the estimated coefficients, so they carry no sampling error. More draws widen them towards
+        the whole set.
+        """
+        if self._paths.bounds is None:
+            raise PanelError("bounds() belongs to the responses under identify=pt.Signs(...). Use path().")
+        return pd.DataFrame(self._of_pair(self._paths.bounds, impulse, response), self._horizons, COLUMNS[2:])
+
+    def _of_pair(self, values: np.ndarray, impulse: str, response: str) -> np.ndarray:
+        """(horizon, column) from (column, horizon, response, impulse)."""
         (impulse,), (response,) = self._chosen([impulse], [response])
-        values = self._values[:, :, self.responses.index(response), self.impulses.index(impulse)]
-        return pd.DataFrame(values.T.copy(), index=self._horizons, columns=COLUMNS)
+        return values[:, :, self.responses.index(response), self.impulses.index(impulse)].T.copy()
 
     def to_frame(self) -> pd.DataFrame:
         """Every path, with rows (impulse, response, horizon)."""
@@ -91,20 +128,31 @@ class Responses(Reported):
         return found("impulse", impulses, self.impulses), found("response", responses, self.responses)
 
     def _caption(self) -> str:
-        request = self._request
+        request, details = self._request, ""
+        if isinstance(request.identify, Proxy):
+            details = f", identified by the instrument {request.identify.instrument}"
+        elif isinstance(request.identify, Signs):
+            details = ", identified by signs"
+        elif request.identify is not None:
+            details = ", identified by long-run restrictions"
+        if request.part is not None:
+            details += f", {request.part} part"
+        if not request.feedback:
+            details += ", each equation alone"
         if request.shares:
-            return "Shares of forecast-error variance" + self._subject
+            return f"Shares of forecast-error variance{details}{self._subject}"
         size = "unit" if request.is_unit else "one-standard-deviation"
+        if request.size is not None:
+            size, details = f"{request.size:g}-standard-deviation", ", across regimes"
         words = ["cumulative"] * request.cumulative + [request.kind] * (request.kind != "orthogonal")
-        alone = "" if request.feedback else ", each equation alone"
-        return " ".join([*words, f"responses to {size} impulses{alone}"]).capitalize() + self._subject
+        return " ".join([*words, f"responses to {size} impulses"]).capitalize() + details + self._subject
 
     def _band_note(self) -> str:
         bands = self._bands
         if bands.method is None:
             return ""
-        source = "the delta method"
-        if bands.method != "delta":
+        source = self._paths.source
+        if not self._paths.linear:
             kind = "Monte Carlo" if bands.method == "montecarlo" else "entity-bootstrap"
             source = f"{self.ndraws:,} {kind} draws ({self.nexplosive:,} explosive)"
         reach = "simultaneous" if bands.simultaneous else "pointwise"
@@ -141,7 +189,8 @@ class Responses(Reported):
         index = pd.MultiIndex.from_product(
             [list(map(name, impulses)), self._horizons], names=["Impulse", "Horizon"]
         )
-        notes = [*filter(None, [self._band_note()]), *(f"Warning: {doubt}" for doubt in self.warnings)]
+        notes = [*filter(None, [self._band_note()]), *self._paths.notes]
+        notes += [f"Warning: {doubt}" for doubt in self.warnings]
         rules = range(len(self._horizons), len(index), len(self._horizons))
         cells = pd.DataFrame(list(zip(*columns, strict=True)), index=index, columns=header)
         return Table(cells, title=self._caption(), notes=notes, rules=rules)
@@ -171,6 +220,10 @@ class Responses(Reported):
         labels: Mapping[str, str] | None = None,
         compare: "Mapping[str, Responses] | None" = None,
         label: str = "Estimate",
+        entities: bool = False,
+        sharey: bool | str | None = None,
+        figsize: Size = None,
+        ax: AxesGrid = None,
     ) -> "Figure":
         """A grid with a column for each impulse and a row for each response, and shaded bands.
 
@@ -182,6 +235,10 @@ class Responses(Reported):
             The names to print for variables.
         compare : dict, optional
             Other responses to overlay, by their names in the legend; `label` names these.
+        entities : bool
+            After ``estimator="mean_group"``, draw each entity's own responses behind the mean.
+        sharey, figsize, ax
+            Whether panels share a vertical scale (by default only shares do); inches; or axes to draw in.
 
         Examples
         --------
@@ -193,9 +250,17 @@ class Responses(Reported):
         """
         impulses, responses = self._chosen(impulses, responses)
         name, results = display_names(labels), overlaid(self, compare, label)
-        figure, axes = new_figure(len(responses), len(impulses), sharex=True, sharey=self._request.shares)
+        check_flags(entities=entities)
+        behind = self._paths.entities if entities else None
+        if entities and behind is None:
+            raise PanelError('entities=True belongs to the responses of estimator="mean_group". Drop it.')
+        if sharey is None:
+            sharey = self._request.shares and ax is None
+        figure, axes = new_figure(
+            len(responses), len(impulses), ax=ax, figsize=figsize, sharex=True, sharey=sharey
+        )
         handles: dict[str, Any] = {}
-        for (row, column), ax in np.ndenumerate(axes):
+        for (row, column), panel in np.ndenumerate(axes):
             impulse, response = impulses[column], responses[row]
             paths = {
                 key: one.path(impulse, response)
@@ -203,10 +268,13 @@ class Responses(Reported):
                 else pd.DataFrame()
                 for key, one in results.items()
             }
-            handles |= draw_estimates(ax, paths)
+            if behind is not None:
+                lines = self._of_pair(behind, impulse, response)
+                panel.plot(self._horizons, lines, color="0.7", linewidth=0.5, zorder=0.5)
+            handles |= draw_estimates(panel, paths)
             verb = "Share" if self._request.shares else "Cumulative" * self._request.cumulative
             label_axes(
-                ax,
+                panel,
                 title=f"Impulse: {name(impulse)}" if row == 0 else None,
                 x="Horizon" if row == len(responses) - 1 else None,
                 y=f"{verb}{': ' * bool(verb)}{name(response)}" if column == 0 else None,
@@ -214,80 +282,15 @@ class Responses(Reported):
         figure.align_ylabels()
         if compare:
             add_legend(figure, handles)
+        note = f"{replace(self, _subject='')._caption() if compare else self._caption()}. {self._band_note()}"
+        if self._paths.band is not None and np.isinf(self._paths.band).any():
+            note += " They are infinite, and are not drawn."
+        add_note(axes[-1, 0], f"{note} Thin lines are the entities." if entities else note.strip())
         return figure
 
 
-@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class ResponseGroups(Reported):
-    """The responses of each group of a split, or of each regime: ``groups["low"]`` is one `Responses`."""
-
-    _groups: dict[Any, Responses]
-    _paths: dict[Any, Paths]
-    _dynamics: Dynamics
-    _independent: bool
-
-    @classmethod
-    def _of(
-        cls,
-        dynamics: Dynamics,
-        paths: dict[Any, Paths],
-        request: Request,
-        bands: Bands,
-        independent: bool = True,
-    ) -> "ResponseGroups":
-        groups = {
-            group: replace(Responses._of(dynamics, one, request, bands), _subject=f": {group}")
-            for group, one in paths.items()
-        }
-        warn(*(f"In {group!r}: {doubt}" for group, one in paths.items() for doubt in one.doubts))
-        return cls(_groups=groups, _paths=paths, _dynamics=dynamics, _independent=independent)
-
-    def __getitem__(self, group: Any) -> Responses:
-        if group not in self._groups:
-            raise unknown("group", group, self._groups)
-        return self._groups[group]
-
-    def __iter__(self) -> Iterator[Any]:
-        return iter(self._groups)
-
-    def __len__(self) -> int:
-        return len(self._groups)
-
-    def difference(self, first: Any = None, second: Any = None) -> Responses:
-        """The first group's responses less the second's, with bands of the same kind for the difference."""
-        first, second = chosen_pair(list(self), first, second)
-        request, bands = self[first]._request, self[first]._bands
-        paths = self._paths[first].minus(self._paths[second], bands)
-        if not self._independent and bands.method is not None:
-            doubt = (
-                "The groups share entities, but the bands of their difference treat them as independent. "
-                "Split by a column that is constant within entities, such as the first year's value."
-            )
-            paths = replace(paths, doubts=(doubt,))
-        warn(*paths.doubts)
-        return replace(
-            Responses._of(self._dynamics, paths, request, bands), _subject=f": {first} less {second}"
-        )
-
-    def path(self, impulse: str, response: str) -> pd.DataFrame:
-        """One path of every group, with rows (group, horizon)."""
-        return pd.concat({group: self[group].path(impulse, response) for group in self}, names=["group"])
-
-    def to_frame(self) -> pd.DataFrame:
-        """Every path, with rows (group, impulse, response, horizon)."""
-        return pd.concat({group: self[group].to_frame() for group in self}, names=["group"])
-
-    def plot(
-        self, impulses: Names = None, responses: Names = None, *, labels: Mapping[Any, str] | None = None
-    ) -> "Figure":
-        """The groups overlaid, as in `Responses.plot`. `labels` may rename the groups too."""
-        (label, first), *others = ((display_names(labels)(group), self[group]) for group in self)
-        return first.plot(impulses, responses, labels=labels, compare=dict(others), label=label)
-
-    def summary(self) -> Summary:
-        """Each group's table."""
-        return Summary("Responses by group", tables=[self[group].summary() for group in self])
-
-    def to_latex(self, path: str | Path | None = None) -> str:
-        """Each group's table in booktabs LaTeX, also written to `path` if given."""
-        return self.summary().to_latex(path)
+def __getattr__(name: str) -> Any:
+    """`ResponseGroups` keeps its documented path in this module."""
+    if name != "ResponseGroups":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return importlib.import_module("paneltools.var.groups").ResponseGroups

@@ -42,25 +42,17 @@ class PvarResult(VarResult):
         equations = {name: fit._without([term for _, term in labels]) for name, fit in self.equations.items()}
         return replace(super()._without(labels), equations=equations)
 
-    def _title(self) -> str:
-        return f"Panel VAR, {'recursive' if self._terms.recursive else 'reduced form'}"
-
     def _description(self) -> dict[str, Any]:
-        spec, model = self.spec, self._first._model
+        model = self._first._model
         weight = "one weight for the system" if model.joint else "equation by equation"
-        return {
-            "Formula": spec.formula,
-            **({"Without an equation": ", ".join(self.system.exog)} if spec.exog else {}),
-            "Lags": spec.lags,
-            "Estimator": f"{model.title()}, {weight}",
-            **model.description(),
-            **self._first._shape(),
-        }
+        estimator = {"Estimator": f"{model.title()}, {weight}"}
+        return {**super()._description(), **estimator, **model.description(), **self._first._shape()}
 
     def _statistics(self) -> dict[str, Any]:
         joint = {"Hansen (system)": self.hansen} if self.spec.weight == "joint" else {}
-        counts = {**super()._statistics(), "Instruments per equation": self.ninstruments}
-        return {**counts, **joint, "Largest root": float(self.roots[0])}
+        counts = super()._statistics()
+        root = {"Largest root": counts.pop("Largest root")}
+        return {**counts, "Instruments per equation": self.ninstruments, **joint, **root}
 
     def _nuisance(self) -> list[Any]:
         return [(name, term) for name, fit in self.equations.items() for term in fit._nuisance()]

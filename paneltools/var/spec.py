@@ -1,245 +1,25 @@
-"""`pvar`: a panel vector autoregression, estimated by GMM."""
+"""`pvar`: a panel vector autoregression, by the estimator that suits the panel's shape."""
 
+import dataclasses
+import inspect
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from paneltools.core.errors import PanelError, as_names, check_choice, check_integer, listing
-from paneltools.core.formula import Terms, parse_list, term_name
-from paneltools.core.inference import chi2_test
-from paneltools.core.labels import ordered_index
-from paneltools.core.panel import Panel
-from paneltools.core.spec import Spec
-from paneltools.gmm import GmmSpec
-from paneltools.gmm.engine import Moments, Problem
-from paneltools.gmm.estimation import estimate
-from paneltools.gmm.instruments import gmm_text
-from paneltools.gmm.layout import lay_out
-from paneltools.gmm.model import Model
-from paneltools.gmm.own_lags import lags_by_hand, sum_doubts
-from paneltools.gmm.sample import Sample
-from paneltools.var.result import PvarResult
-from paneltools.var.shocks import Shocks, joint_covariance
-from paneltools.var.system import MAX_LAGS, VarSystem
-from paneltools.var.terms import VarTerms
+from paneltools.core.errors import PanelError, as_names, check_choice
+from paneltools.var.gmm_spec import PvarSpec
+from paneltools.var.mean_group import MeanGroupSpec
+from paneltools.var.within import WithinSpec
 
-
-@dataclass(frozen=True, kw_only=True)
-class PvarSpec(Spec[PvarResult]):
-    """A `pvar` model without data."""
-
-    formula: str
-    lags: int = 1
-    exog: tuple[str, ...] = ()
-    predetermined: tuple[str, ...] = ()
-    controls: tuple[str, ...] = ()
-    transform: str = "fd"
-    system: bool = False
-    instrument_lags: tuple[int, int | None] = (2, None)
-    collapse: bool = False
-    time_effects: bool = True
-    steps: int | str = 2
-    weight: str = "equation"
-    cov: str = "robust"
-
-    def __post_init__(self) -> None:
-        for name in ("exog", "predetermined", "controls"):
-            object.__setattr__(self, name, as_names(name, getattr(self, name)))
-        check_integer("lags", self.lags, 1, MAX_LAGS)
-        check_choice("weight", self.weight, ["equation", "joint"])
-        if not isinstance(self.instrument_lags, tuple | list) or len(self.instrument_lags) != 2:
-            raise PanelError("instrument_lags is (first, last), such as (2, 4), or (2, None) for all lags.")
-        object.__setattr__(self, "instrument_lags", tuple(self.instrument_lags))
-        first, last = self.instrument_lags
-        check_integer("The first of instrument_lags", first, 1)
-        if last is not None:
-            check_integer("The last of instrument_lags", last, first)
-        others = [
-            *parse_list("predetermined", self.predetermined).names,
-            *parse_list("controls", self.controls).names,
-        ]
-        taken = self._terms.all_lags(self.lags).names
-        if repeated := [name for at, name in enumerate(others) if name in taken + others[:at]]:
-            raise PanelError(
-                f"{listing(repeated)} is in more than one of the formula (with its lags), predetermined and "
-                "controls. Keep it in one."
-            )
-        self._model  # noqa: B018 (building it checks the other options)
-
-    def _texts(self) -> list[str]:
-        return [self.formula, *self.predetermined, *self.controls]
-
-    @cached_property
-    def _terms(self) -> VarTerms:
-        return VarTerms.parse(self.formula, self.exog, self.lags)
-
-    @property
-    def _held_fixed(self) -> Terms:
-        return parse_list("controls", [*self.predetermined, *self.controls])
-
-    @cached_property
-    def _equations(self) -> list[GmmSpec]:
-        """Each equation as the `dpgmm` model that it is."""
-        terms, (first, last) = self._terms, self.instrument_lags
-        groups = [gmm_text(" + ".join(factor.text for factor in terms.factors), first, last)]
-        if self.predetermined:
-            groups.append(gmm_text(" + ".join(self.predetermined), 1, last))
-        if self.controls:
-            groups.append(f"iv({' + '.join(self.controls)})")
-        texts = []
-        for dependent in terms.endogenous:
-            dynamic = [factor.lagged(lag).text for factor, lag in terms.regressors(dependent)]
-            right = " + ".join([*dynamic, *self.predetermined, *self.controls])
-            texts.append(f"{dependent.text} ~ {right}{'' if terms.intercept else ' - 1'}")
-        shared = ("system", "transform", "steps", "time_effects", "collapse", "cov", *Spec.__annotations__)
-        return [
-            GmmSpec(
-                formula=f"{text} | {' + '.join(groups)}",
-                _others=(*texts[:at], *texts[at + 1 :]),
-                _place=at,
-                _joint=self.weight == "joint",
-                **{name: getattr(self, name) for name in shared},
-            )
-            for at, text in enumerate(texts)
-        ]
-
-    @cached_property
-    def _model(self) -> Model:
-        return self._equations[0]._model
-
-    @cached_property
-    def _positions(self) -> dict[tuple[str, str], int]:
-        return self._terms.positions()
-
-    def _prepare(self, panel: Panel, sample_lags: int | None = None) -> Sample:
-        """With `sample_lags`, only the rows that a model with so many lags could use."""
-        model = replace(self._model, aliases=lags_by_hand(self._model, self._held_fixed, panel, self._scope))
-        if sample_lags is not None:
-            model = replace(model, also_required=self._terms.all_lags(sample_lags).terms)
-        sample = lay_out(model, panel, self._scope)
-        for factor in self._terms.factors:
-            if factor.lagged(1).name not in sample.names:
-                raise PanelError(
-                    f"{factor.name} must be numbers to be in a VAR. Convert it with .astype(float)."
-                )
-        return sample
-
-    def _problems(self, sample: Sample) -> tuple[list[Problem], list[tuple[str, str]]]:
-        """The GMM problems, and the (equation, term) of each of their coefficients."""
-        moments, names = Moments(sample), sample.names
-        labels = [
-            (names[eq.dependent], names[column]) for eq in moments.equations for column in eq.regressors
-        ]
-        if lost := sorted(self._positions.keys() - set(labels)):
-            raise PanelError(
-                f"In the equation of {lost[0][0]}, {listing(term for eq, term in lost if eq == lost[0][0])} is "
-                "collinear with the entity effects, the period dummies or the other variables. Drop that "
-                "variable; if it is the same for all entities, use time_effects=False."
-            )
-        return moments.problems(), labels
-
-    def _shocks(self, problems: list[Problem], coefs: list[np.ndarray]) -> Shocks:
-        return Shocks(problems, coefs, [problems[0].sample.names.index(x) for x in self._terms.dynamics.exog])
-
-    def _placement(self, labels: list[tuple[str, str]]) -> np.ndarray:
-        """The 0/1 matrix that carries the estimated coefficients to their places in a point."""
-        matrix = np.zeros((self._terms.dynamics.ncoefs, len(labels)))
-        for at, label in enumerate(labels):
-            if label in self._positions:
-                matrix[self._positions[label], at] = 1
-        return matrix
-
-    def _estimate(self, prepared: Sample) -> PvarResult:
-        problems, labels = self._problems(prepared)
-        fits = [estimate(p, [self._equations[eq.dependent] for eq in p.equations]) for p in problems]
-        coefs = [fit.solution.final.coefs for fit in fits]
-        shocks = self._shocks(problems, coefs)
-        moments = shocks.moments()
-        joint = joint_covariance(problems, fits, shocks, moments)
-        cov, start = joint[: len(labels), : len(labels)].copy(), 0
-        for fit in fits if self.cov != "classical" else ():  # the same, unless a block is indefinite
-            span = slice(start, start := start + len(fit.cov))
-            cov[span, span] = fit.cov
-        placement = self._placement(labels)
-        carry = np.zeros((len(placement) + len(moments), len(joint)))
-        carry[: len(placement), : len(labels)] = placement
-        carry[len(placement) :, len(labels) :] = np.eye(len(moments))
-        system = VarSystem(
-            _dynamics=self._terms.dynamics,
-            _coefs=placement @ np.concatenate(coefs),
-            _moments=moments,
-            _cov=carry @ joint @ carry.T,
-        )
-        equations = [result for fit in fits for result in fit.results]
-        tests = [fit.results[0].hansen for fit in fits]
-        doubts = [
-            *dict.fromkeys(doubt for result in equations for doubt in result.warnings),
-            *system._doubts(),
-        ]
-        doubts += self._doubts(prepared.model)
-        index = ordered_index(labels, ["equation", "term"])
-        first = equations[0]
-        return PvarResult(
-            spec=self,
-            params=pd.Series(np.concatenate(coefs), index, name="estimate"),
-            cov=pd.DataFrame(cov, index, index),
-            nobs=first.nobs,
-            nentities=first.nentities,
-            dropped=first.dropped,
-            resids=pd.concat([result.resids for result in equations], axis=1),
-            converged=all(result.converged for result in equations),
-            warnings=tuple(doubts),
-            equations=dict(zip(system.variables, equations, strict=True)),
-            hansen=chi2_test(sum(test.stat for test in tests), int(sum(test.df for test in tests))),
-            system=system,
-            _setup=first._setup,
-            _learned=first._learned,
-            _terms=self._terms,
-            _regressors=prepared.model.regressors,
-            _source=prepared.source,
-        )
-
-    def _doubts(self, model: Model) -> list[str]:
-        doubts = sum_doubts(replace(model, groups=model.groups[1:]))
-        if self.instrument_lags[0] < 2:
-            doubts.append(
-                "Lag 1 of a variable with an equation is correlated with the transformed error, under orthogonal "
-                "deviations too (Stata's pvar counts one lag less). Start instrument_lags at 2."
-            )
-        for term in self._held_fixed:
-            if held := [
-                y.name
-                for y in self._terms.endogenous
-                if any(model.meaning(one).is_built_on(y) for one in term)
-            ]:
-                doubts.append(
-                    f"{term_name(term)} is built on {held[0]}, but roots, responses and forecasts hold it fixed. "
-                    "For more lags use lags=."
-                )
-        return doubts
-
-    def _point_estimates(self, prepared: Sample, like: PvarResult) -> pd.Series:
-        problems, labels = self._problems(prepared.merged())
-        index = like.params.index
-        coefs = np.concatenate([problem.point_estimates() for problem in problems])
-        return pd.Series(coefs, index if labels == index.tolist() else pd.MultiIndex.from_tuples(labels))
-
-    def _point(self, sample: Sample) -> np.ndarray:
-        """A bootstrap draw's point of the dynamics."""
-        problems, labels = self._problems(sample.merged())
-        coefs = [problem.point_estimates() for problem in problems]
-        shocks = self._terms.dynamics.shock_parameters(self._shocks(problems, coefs).moments()[None])[0]
-        return np.r_[self._placement(labels) @ np.concatenate(coefs), shocks]
+ESTIMATORS: dict[str, Any] = {"gmm": PvarSpec, "within": WithinSpec, "mean_group": MeanGroupSpec}
 
 
 def pvar(
     formula: str,
     data: pd.DataFrame | None = None,
     *,
+    estimator: str = "gmm",
     lags: int = 1,
     exog: Sequence[str] = (),
     predetermined: Sequence[str] = (),
@@ -252,14 +32,16 @@ def pvar(
     steps: int | str = 2,
     weight: str = "equation",
     cov: str = "robust",
+    cluster: str | None = None,
+    correction: str | None = "auto",
+    interact: str | None = None,
     subset: str | None = None,
     entity: str | None = None,
     time: str | None = None,
 ) -> Any:
-    """A panel vector autoregression with entity effects, estimated by GMM.
+    """A panel vector autoregression with entity effects.
 
-    y(t) = A0 y(t) + A1 y(t-1) + ... + Ap y(t-p) + B0 x(t) + ... + Bp x(t-p) + effects + u(t). Every equation
-    is a `dpgmm` fit on the same rows, instrumented by lagged levels of all the formula's variables.
+    y(t) = A0 y(t) + A1 y(t-1) + ... + Ap y(t-p) + B0 x(t) + ... + Bp x(t-p) + effects + u(t).
 
     Parameters
     ----------
@@ -268,18 +50,35 @@ def pvar(
         its right. ``"ds + cfk + ik"`` is the reduced form (A0 = 0), identified by Cholesky in that order.
     data : DataFrame, optional
         The panel. Without it the specification is returned.
+    estimator : {"gmm", "within", "mean_group"}
+        "gmm" is for many entities and few periods: every equation is a `dpgmm` fit on the same rows, instrumented
+        by lagged levels of all the formula's variables. "within" is for about 20 periods or more, and for one
+        time series: least squares with a bias correction, and errors clustered by period. "mean_group" is for
+        about 40 or more: it averages each entity's own VAR. An option of another estimator is refused.
     lags : int
         The lag order p.
     exog : list of str
-        Formula variables x that get no equation. They are instrumented like the rest, and are impulses too.
-    predetermined, controls : list of str
-        Further terms of every equation: instrumented by their lags from 1, or strictly exogenous.
-    transform, system, collapse, time_effects, steps, cov
-        As in `dpgmm`.
+        Formula variables x that get no equation, and are impulses too. GMM instruments them like the rest; the
+        other estimators take them to be strictly exogenous.
+    controls : list of str
+        Further terms of every equation, strictly exogenous.
+    time_effects : bool
+        An effect for each period. A mean group gets the variables' period means as regressors instead, and one
+        series gets neither.
+    predetermined : list of str
+        GMM: further terms of every equation, instrumented by their lags from 1.
+    transform, system, collapse, steps, cov, cluster
+        GMM: as in `dpgmm`.
     instrument_lags : (int, int or None)
-        The first and last lag of the instruments.
+        GMM: the first and last lag of the instruments.
     weight : {"equation", "joint"}
-        A two-step weight for each equation, or one for the whole system.
+        GMM: a two-step weight for each equation, or one for the whole system.
+    correction : {"auto", "analytic", "jackknife", None}
+        Of least squares' bias, which is of order 1 / periods. "auto" is the analytic correction for "within",
+        and the half-panel jackknife for "mean_group" and under `interact`.
+    interact : str, optional
+        Within: a variable z with which every slope of the dynamics varies linearly; see ``irf(at=)``. It is used
+        as given, so lag it, as in ``"L(debt)"``, unless it is exogenous.
     subset : str, optional
         Stata's ``if``: a condition such as ``"year >= 1980"``. Rows outside it still give lags and instruments.
     entity, time : str, optional
@@ -287,12 +86,16 @@ def pvar(
 
     Returns
     -------
-    PvarResult, or PvarSpec without `data`
+    PvarResult, WithinResult or MeanGroupResult; without `data`, the specification
 
     References
     ----------
     Holtz-Eakin, Newey and Rosen (1988), Econometrica 56, 1371-1395. Breitung, Chirinko and von Kalckreuth
-    (2003), "A Vectorautoregressive Investment Model (VIM) and Monetary Policy Transmission".
+    (2003), "A Vectorautoregressive Investment Model (VIM) and Monetary Policy Transmission". Breitung,
+    Kripfganz and Hayakawa (2022), Econometrics and Statistics 24, 116-132. Dhaene and Jochmans (2015), Review
+    of Economic Studies 82, 991-1030. Pesaran and Smith (1995), Journal of Econometrics 68, 79-113. Chudik and
+    Pesaran (2015), Journal of Econometrics 188, 393-420. Towbin and Weber (2013), Journal of Development
+    Economics 101, 179-194.
 
     Examples
     --------
@@ -302,24 +105,45 @@ def pvar(
     (['ik', 'cfk'], True)
     >>> list(fit.irf(horizon=4).path("ds", "ik"))
     ['estimate', 'se', 'lower', 'upper']
+    >>> pt.pvar("cfk + ik", pt.datasets.investment_panel(firms=40, years=30), estimator="within").correction
+    'analytic'
     """
-    predetermined, controls = as_names("predetermined", predetermined), as_names("controls", controls)
-    spec = PvarSpec(
+    check_choice("estimator", estimator, list(ESTIMATORS))
+    options = {
+        "predetermined": as_names("predetermined", predetermined),
+        "transform": transform,
+        "system": system,
+        "instrument_lags": instrument_lags,
+        "collapse": collapse,
+        "steps": steps,
+        "weight": weight,
+        "cov": cov,
+        "cluster": cluster,
+        "correction": correction,
+        "interact": interact,
+    }
+    spec = ESTIMATORS[estimator](
         formula=formula,
         lags=lags,
         exog=as_names("exog", exog),
-        predetermined=predetermined,
-        controls=controls,
-        transform=transform,
-        system=system,
-        instrument_lags=instrument_lags,
-        collapse=collapse,
+        controls=as_names("controls", controls),
         time_effects=time_effects,
-        steps=steps,
-        weight=weight,
-        cov=cov,
         subset=subset,
         entity=entity,
         time=time,
+        **_options_of(estimator, options),
     )
     return spec._given(data)
+
+
+def _options_of(estimator: str, options: dict[str, Any]) -> dict[str, Any]:
+    """Those that the estimator takes. Any other must be at its default."""
+    takes = {name: {field.name for field in dataclasses.fields(spec)} for name, spec in ESTIMATORS.items()}
+    defaults = inspect.signature(pvar).parameters
+    for option, value in options.items():
+        if option not in takes[estimator] and repr(value) != repr(defaults[option].default):
+            owners = " or ".join(f'"{name}"' for name in takes if option in takes[name])
+            raise PanelError(
+                f'{option}= does not apply to estimator="{estimator}". Drop it, or use estimator={owners}.'
+            )
+    return {option: value for option, value in options.items() if option in takes[estimator]}

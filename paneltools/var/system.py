@@ -1,6 +1,5 @@
 """A VAR's coefficients and shocks, estimated or typed in, and what follows from them alone."""
 
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -10,21 +9,21 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import block_diag
 
-from paneltools.core.errors import PanelError, listing, unknown, warn
+from paneltools.core.errors import PanelError, display_names, unknown, warn
 from paneltools.core.frozen import Reported
 from paneltools.core.inference import critical_value, delta_method, interval_frame
 from paneltools.report.numbers import format_frame, format_number
-from paneltools.report.plots import COLORS, label_axes, single_axes
+from paneltools.report.plots import COLORS, Size, label_axes, single_axes
 from paneltools.report.tables import Table
-from paneltools.var.bands import Bands, Bootstrap, Paths, response_paths
+from paneltools.var.bands import Bands, Bootstrap, Paths, Point, response_paths
 from paneltools.var.dynamics import Dynamics, Request
+from paneltools.var.identify import Identification, Proxy
 from paneltools.var.responses import Responses
+from paneltools.var.typed import read_coefficients, read_sigma
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-MAX_LAGS = 100
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -38,6 +37,7 @@ class VarSystem(Reported):
     _coefs: np.ndarray  # flat (lag, equation, variable)
     _moments: np.ndarray  # the lower triangle of sigma, then the variance of each x; NaN where not given
     _cov: np.ndarray | None = None  # of both, if they are estimates
+    _loadings: np.ndarray | None = None  # (period, both), where `_cov` is their cross-product
 
     @classmethod
     def from_params(
@@ -140,16 +140,24 @@ class VarSystem(Reported):
             return []
         return [
             f"The VAR is unstable: its largest root is {self.roots[0]:.3f}, so responses do not die out and no "
-            "long run exists. Difference the most persistent variable, or check the instruments."
+            "long run exists. Difference the most persistent variable."
         ]
 
-    def _point(self, request: Request) -> tuple[np.ndarray, np.ndarray]:
-        """The system as a point of its `Dynamics`, and that point's covariance."""
+    def _point(self, request: Request) -> Point:
+        """The system as a point of its `Dynamics`."""
         dynamics, size = self._dynamics, len(self._coefs)
+        dynamics.shocks(request.identify)  # which refuses what does not fit this system
+        if request.identify == "long_run" and not self.is_stable:
+            raise PanelError(
+                f'identify="long_run" needs a stable VAR, and the largest root is {self.roots[0]:.3f}. Difference '
+                "the variables whose levels the shocks move for good."
+            )
         lacking = np.isnan(self._moments)
         if request.shares or request.is_unit:
             lacking[len(lacking) - len(self.exog) :] = False
-        if lacking.any() and not (request.is_unit and request.kind != "generalized"):
+        if lacking.any() and not (
+            request.is_unit and request.kind != "generalized" and request.identify is None
+        ):
             raise PanelError(
                 "These responses need the size of each shock. Give from_params a sigma, with sd= for any "
                 'variable without an equation, or ask for irf(shock="unit").'
@@ -157,23 +165,26 @@ class VarSystem(Reported):
         moments = np.nan_to_num(self._moments, nan=1.0)
         point = np.r_[self._coefs, dynamics.shock_parameters(moments[None])[0]]
         if self._cov is None:
-            return point, np.zeros((len(point), len(point)))
+            return Point(point, np.zeros((len(point), len(point))))
         _, slopes = delta_method(dynamics.shock_parameters, moments, self._cov[size:, size:])
         carry = block_diag(np.eye(size), slopes)
-        return point, carry.T @ self._cov @ carry
+        return Point(
+            point, carry.T @ self._cov @ carry, None if self._loadings is None else self._loadings @ carry
+        )
 
     def _paths(self, request: Request, bands: Bands, bootstrap: Bootstrap | None = None) -> Paths:
+        refuse_proxy(request, bands)
         if bands.method is not None and self._cov is None:
             raise PanelError(
                 "Coefficients that were typed in have no covariance, and so no bands. Use bands=None."
             )
         if bands.method == "bootstrap" and bootstrap is None:
             raise PanelError('bands="bootstrap" belongs to the irf of a panel VAR\'s fit. Use "montecarlo".')
-        paths = response_paths(self._dynamics, *self._point(request), request, bands, bootstrap)
+        paths = response_paths(self._dynamics, self._point(request), request, bands, bootstrap)
         return replace(paths, doubts=(*self._doubts(), *paths.doubts))
 
-    def _responses(self, request: Request, bands: Bands, bootstrap: Bootstrap | None = None) -> Responses:
-        responses = Responses._of(self._dynamics, self._paths(request, bands, bootstrap), request, bands)
+    def _responses(self, request: Request, bands: Bands) -> Responses:
+        responses = Responses._of(self._dynamics, self._paths(request, bands), request, bands)
         warn(*responses.warnings)
         return responses
 
@@ -185,15 +196,23 @@ class VarSystem(Reported):
         cumulative: bool = False,
         feedback: bool = True,
         kind: str = "orthogonal",
+        identify: Identification = None,
         bands: None = None,
     ) -> Responses:
         """Impulse responses and dynamic multipliers, as in `VarResult.irf` but without bands."""
-        request = Request(horizon=horizon, shock=shock, cumulative=cumulative, feedback=feedback, kind=kind)
+        request = Request(
+            horizon=horizon,
+            shock=shock,
+            cumulative=cumulative,
+            feedback=feedback,
+            kind=kind,
+            identify=identify,
+        )
         return self._responses(request, Bands(method=bands))
 
-    def fevd(self, horizon: int = 10, *, bands: None = None) -> Responses:
+    def fevd(self, horizon: int = 10, *, identify: Identification = None, bands: None = None) -> Responses:
         """The forecast-error variance decomposition, as in `VarResult.fevd` but without bands."""
-        return self._responses(Request(horizon=horizon, shares=True), Bands(method=bands))
+        return self._responses(Request(horizon=horizon, shares=True, identify=identify), Bands(method=bands))
 
     def long_run(self, level: float = 0.95, *, feedback: bool = True) -> pd.DataFrame:
         """The sum of the responses to a unit impulse over all horizons.
@@ -201,7 +220,7 @@ class VarSystem(Reported):
         Rows are (impulse, response); columns are estimate, the delta-method se, lower and upper.
         """
         request = Request(horizon=0, shock="unit", feedback=feedback)
-        point, cov = self._point(request)
+        point, cov, _ = self._point(request)
         warn(*self._doubts())
         if not feedback and self._dynamics.count_explosive(point[None], feedback):
             warn("An equation is unstable on its own, so it has no long run without feedback.")
@@ -218,9 +237,15 @@ class VarSystem(Reported):
         se = se * np.nan if self._cov is None else se
         return interval_frame(estimate.T.ravel(), se.T.ravel(), index, critical_value(level))
 
-    def plot_roots(self, *, ax: "Axes | None" = None) -> "Figure":
-        """The companion matrix's eigenvalues, which lie inside the unit circle if the VAR is stable."""
-        figure, ax = single_axes(ax, size=(3.7, 3.7))
+    def plot_roots(
+        self, *, labels: Mapping[str, str] | None = None, figsize: Size = None, ax: "Axes | None" = None
+    ) -> "Figure":
+        """The companion matrix's eigenvalues, which lie inside the unit circle if the VAR is stable.
+
+        `labels` may rename the axes, "Real part" and "Imaginary part".
+        """
+        name = display_names(labels)
+        figure, ax = single_axes(ax, figsize, size=(3.7, 3.7))
         angles = np.linspace(0, 2 * np.pi, 361)
         ax.plot(np.cos(angles), np.sin(angles), color="0.35", linewidth=0.9)
         for line in (ax.axhline, ax.axvline):
@@ -228,7 +253,9 @@ class VarSystem(Reported):
         ax.scatter(self._eigenvalues.real, self._eigenvalues.imag, color=COLORS[0], s=22, zorder=3)
         ax.set_aspect("equal")
         ax.locator_params(nbins=5)
-        label_axes(ax, title=f"Largest root: {self.roots[0]:.3f}", x="Real part", y="Imaginary part")
+        label_axes(
+            ax, title=f"Largest root: {self.roots[0]:.3f}", x=name("Real part"), y=name("Imaginary part")
+        )
         return figure
 
     def summary(self) -> Table:
@@ -244,44 +271,11 @@ class VarSystem(Reported):
         return Table(format_frame(frame.dropna(how="all")), title="Vector autoregression", notes=notes)
 
 
-def read_coefficients(params: Mapping[str, Mapping[str, float]]) -> dict[tuple[int, str, str], float]:
-    """{(lag, equation, variable): coefficient} from {equation: {term: coefficient}}, without intercepts."""
-    is_nested = isinstance(params, Mapping) and all(hasattr(terms, "items") for terms in params.values())
-    if not (is_nested and params):
+def refuse_proxy(request: Request, bands: Bands) -> None:
+    """For responses that have no outside instrument to hand."""
+    if isinstance(request.identify, Proxy):
+        raise PanelError('identify=pt.Proxy(...) belongs to a fit of pvar with estimator="within". Refit so.')
+    if bands.method == "anderson_rubin":
         raise PanelError(
-            'params must be {equation: {term: coefficient}}, as in {"y": {"L1.y": 0.5, "x": 0.2}}.'
+            'bands="anderson_rubin" belongs to identify=pt.Proxy(...). Use "montecarlo" or "delta".'
         )
-    entries = {}
-    for equation, terms in params.items():
-        for term, value in terms.items():
-            if not isinstance(value, int | float | np.number) or not np.isfinite(value):
-                raise PanelError(f"The coefficient of {term!r} in {equation!r} is {value!r}. Give a number.")
-            lagged = None if term in params else re.fullmatch(r"L(\d*)\.(.+)", term)
-            lag, name = (int(lagged[1] or 1), lagged[2]) if lagged else (0, term)
-            if (lag, name) == (0, equation) or lag > MAX_LAGS or re.match(r"L\(", term):
-                raise PanelError(
-                    f'The equation of {equation!r} cannot hold {term!r}. Name its lags "L1.{equation}" to '
-                    f'"L{MAX_LAGS}.{equation}".'
-                )
-            if (lag, equation, name) in entries or term in ("const", "_cons"):
-                raise PanelError(
-                    f'In {equation!r}, name each term once, and the constant "Intercept": {term!r}.'
-                )
-            if term != "Intercept":
-                entries[lag, equation, name] = float(value)
-    return entries
-
-
-def read_sigma(sigma: Any, variables: tuple[str, ...]) -> np.ndarray:
-    """A typed-in covariance matrix, in the order of `variables`."""
-    if isinstance(sigma, pd.DataFrame):
-        sigma = sigma.reindex(index=list(variables), columns=list(variables))
-    try:
-        matrix = np.array(sigma, dtype=float, ndmin=2)
-        np.linalg.cholesky(matrix)
-        is_valid = matrix.shape == (len(variables),) * 2 and np.allclose(matrix, matrix.T, atol=0)
-    except (TypeError, ValueError):
-        is_valid = False
-    if not is_valid:
-        raise PanelError(f"sigma must be a symmetric, positive definite matrix over {listing(variables)}.")
-    return matrix

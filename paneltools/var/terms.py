@@ -1,5 +1,6 @@
 """Read a VAR's formula into its variables, and write out each equation."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from paneltools.core.errors import PanelError, unknown
@@ -10,6 +11,7 @@ from paneltools.core.formula import (
     parse_factor,
     parse_terms,
     split_outside_brackets,
+    term_name,
 )
 from paneltools.var.dynamics import Dynamics
 
@@ -23,6 +25,7 @@ class VarTerms:
     lags: int
     recursive: bool
     intercept: bool
+    exog_lags: bool = True  # otherwise only their current values enter
 
     @classmethod
     def parse(cls, formula: str, exog: tuple[str, ...], lags: int) -> "VarTerms":
@@ -73,7 +76,13 @@ class VarTerms:
             (factor, lag)
             for factor in self.factors
             for lag in range(0 if factor in (*to_the_right, *self.exog) else 1, self.lags + 1)
+            if lag == 0 or self.exog_lags or factor not in self.exog
         ]
+
+    @property
+    def reduced_form(self) -> Terms:
+        """The terms that every equation holds."""
+        return Terms(tuple((factor.lagged(lag),) for factor, lag in self.regressors(self.endogenous[-1])))
 
     def positions(self) -> dict[tuple[str, str], int]:
         """Each (equation, term) of the dynamics, and its place in a point."""
@@ -86,3 +95,16 @@ class VarTerms:
 
     def all_lags(self, lags: int) -> Terms:
         return Terms(tuple((factor.lagged(lag),) for factor in self.factors for lag in range(lags + 1)))
+
+    def held_fixed_doubts(
+        self, others: Terms, meaning: Callable[[Factor], Factor] = lambda one: one
+    ) -> list[str]:
+        """Of `others` that are built on a variable with an equation."""
+        doubts = []
+        for term in others:
+            if held := [y.name for y in self.endogenous if any(meaning(one).is_built_on(y) for one in term)]:
+                doubts.append(
+                    f"{term_name(term)} is built on {held[0]}, but roots, responses and forecasts hold it fixed. "
+                    "For more lags use lags=."
+                )
+        return doubts

@@ -17,8 +17,9 @@ from paneltools.core.panel import Panel
 from paneltools.core.result import Setup
 from paneltools.core.rows import RowsUsed, count_dropped, on_index
 from paneltools.core.spec import Spec
+from paneltools.var.dynamics import MAX_LAGS
 from paneltools.var.regimes import REGIMES, ThresholdSystem
-from paneltools.var.system import MAX_LAGS
+from paneltools.var.rows import as_one_entity
 from paneltools.var.terms import VarTerms
 from paneltools.var.threshold_result import ThresholdResult
 from paneltools.var.threshold_search import Rows, Search
@@ -57,7 +58,7 @@ class ThresholdSpec(Spec[ThresholdResult]):
 
     def _prepare(self, panel: Panel) -> Rows:
         data, entity, is_panel = panel.data, panel.entity, panel.entity is not None
-        panel = panel if is_panel else _as_one_entity(panel)
+        panel = panel if is_panel else as_one_entity(panel)
         factors = self._terms.factors
         lagged = [factor.lagged(lag) for lag in range(1, self.lags + 1) for factor in factors]
         switch = parse_factor(self.threshold).lagged(self.delay)
@@ -69,11 +70,15 @@ class ThresholdSpec(Spec[ThresholdResult]):
                 f"Too few periods: no row has all its lags. {used.losses()} {panel.calendar.describe()}."
             )
         rows = rows[np.lexsort((panel.periods[rows], panel.entity_codes[rows]))]
+        switches = (
+            variable(parse_factor(self.threshold).lagged(lag + 1), panel, self._scope)
+            for lag in range(self.delay)
+        )
         values, codes = values[rows], panel.entity_codes[rows]
         return Rows(
             outcomes=values[:, : len(factors)],
             lagged=values[:, len(factors) : -1],
-            switch=values[:, -1],
+            switches=np.column_stack([one[rows] for one in switches]),
             entities=np.unique(codes, return_inverse=True)[1],
             units=codes if is_panel else np.arange(len(rows)),
             nunits=panel.nunits if is_panel else len(rows),
@@ -155,30 +160,6 @@ class ThresholdSpec(Spec[ThresholdResult]):
                 block_diag(cov[half:, half:], sigma_covs[1]),
             ],
         )
-
-
-def _as_one_entity(series: Panel) -> Panel:
-    """One time series, whose time is its `time` column or else its index."""
-    data, time = series.data, series.time
-    times = data.index if time is None else pd.Index(series.column(time))
-    if times.has_duplicates:
-        raise PanelError(
-            f"The time {times[times.duplicated()][0]} occurs twice. For a panel, name both entity= and time=."
-        )
-    if time is None and data.index.name is None and data.index.dtype.kind == "i":
-        for name, column in data.items():
-            is_time = column.dtype.kind == "M" or isinstance(column.dtype, pd.PeriodDtype)
-            is_time |= str(name).lower() in ("year", "quarter", "month", "date", "period")
-            if is_time and not (column.is_unique and column.sort_index().is_monotonic_increasing):
-                raise PanelError(
-                    f"The row numbers would serve as time, but {name!r} does not rise with them. Name it as "
-                    "time=, and for a panel name entity= too."
-                )
-    name = time or data.index.name or "time"
-    name = f"({name} in the index)" if time is None and name in data.columns else name
-    panel = Panel(data.reset_index(drop=True).assign(**{"series ": 0, name: times}), "series ", name)
-    panel.inside, panel.learned, panel.evaluated = series.inside, series.learned, series.evaluated
-    return panel
 
 
 def _least_squares(rows: Rows, members: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

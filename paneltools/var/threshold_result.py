@@ -1,5 +1,6 @@
 """The result of a threshold VAR."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -13,6 +14,7 @@ from paneltools.core.result import BY_ROW, Result
 from paneltools.report.numbers import format_frame
 from paneltools.report.tables import Table
 from paneltools.var.bands import Bands
+from paneltools.var.crossing import Crossing, Starts
 from paneltools.var.dynamics import Request
 from paneltools.var.regimes import REGIMES, ThresholdSystem
 from paneltools.var.threshold_search import Rows, Search
@@ -74,21 +76,56 @@ class ThresholdResult(Result):
         cumulative: bool = False,
         feedback: bool = True,
         kind: str = "orthogonal",
+        crossing: bool = False,
+        size: float = 1.0,
+        start: Mapping[str, Any] | None = None,
+        paths: int = 10_000,
         bands: str | None = "montecarlo",
         draws: int = 1000,
         level: float = 0.95,
         simultaneous: bool = False,
         seed: int = 0,
     ) -> Any:
-        """The responses within each regime, as if the system stayed in it.
+        """The responses within each regime, as if the system stayed in it; or those that may cross regimes.
 
         Returns `ResponseGroups` ("low" and "high", with `plot()` and `difference()`), or the `Responses` of
         `regime`. The other arguments are those of `VarResult.irf`, without bootstrap bands.
+
+        Parameters
+        ----------
+        crossing : bool
+            Simulate pairs of paths on the same normal shocks, one of them with the impulse, and average their
+            difference. Each regime's result then starts from the rows in that regime. It has no bands.
+        size : float
+            The impulse in standard deviations. Across regimes, responses depend on its size and sign.
+        start : dict, optional
+            Instead of the data's rows, the last values of each variable, oldest first. It gives one `Responses`.
+        paths : int
+            How many pairs.
+
+        References
+        ----------
+        Koop, Pesaran and Potter (1996), Journal of Econometrics 74, 119-147.
         """
         request = Request(horizon=horizon, shock=shock, cumulative=cumulative, feedback=feedback, kind=kind)
-        return self.system._responses(
-            request, Bands(bands, draws, level, simultaneous, seed), regime, self._regime_covs
+        simulation, options = (
+            Crossing(crossing, size, start, paths),
+            Bands(bands, draws, level, simultaneous, seed),
         )
+        simulation.check(request, options, Bands("montecarlo"))
+        if crossing:
+            return self.system._crossing(
+                request, simulation, regime, seed, self._starts() if start is None else None
+            )
+        return self.system._responses(request, options, regime, self._regime_covs)
+
+    def _starts(self) -> Starts:
+        """The rows whose past is known as far back as the delay, each with its entity's effect."""
+        rows = self._rows
+        low, high = np.c_[np.ones(len(rows.switch)), rows.lagged] @ self.system._arrays()[0].swapaxes(1, 2)
+        residuals = rows.outcomes - np.where(rows.switch[:, None] > self.threshold, high, low)
+        starts = Starts(rows.lagged, rows.switches, residuals - rows.demeaned(residuals))
+        return starts.only(~np.isnan(rows.switches).any(axis=1))
 
     def _title(self) -> str:
         return "Threshold VAR with entity effects" if self.nentities else "Threshold VAR"

@@ -18,7 +18,9 @@ class Rows:
 
     outcomes: np.ndarray  # (row, equation)
     lagged: np.ndarray  # (row, term)
-    switch: np.ndarray
+    switches: (
+        np.ndarray
+    )  # (row, lag): the switching variable from lag 1 to its delay; only the last is never NaN
     entities: np.ndarray
     units: np.ndarray  # what a bootstrap draws: the row's entity, or the row itself in one series
     nunits: int
@@ -27,11 +29,15 @@ class Rows:
     index: pd.Index
     dropped: dict[str, int]
 
+    @property
+    def switch(self) -> np.ndarray:
+        return self.switches[:, -1]
+
     def take(self, units: np.ndarray) -> Self:
         lengths = np.bincount(self.units, minlength=self.nunits)
         rows, copies = runs(lengths, units), np.repeat(np.arange(len(units)), lengths[units])
         entities = np.unique(copies, return_inverse=True)[1] * (self.entity is not None)
-        parts = self.outcomes[rows], self.lagged[rows], self.switch[rows], entities, copies, len(units)
+        parts = self.outcomes[rows], self.lagged[rows], self.switches[rows], entities, copies, len(units)
         index = (
             draw_index(entities, np.arange(len(rows)), [self.entity, None])
             if self.entity
