@@ -10,12 +10,18 @@ from paneltools.core.lazy import lazy_names
 if TYPE_CHECKING:  # for editors and type checkers
     from paneltools import datasets, structural
     from paneltools.core.errors import PanelError, PanelWarning
-    from paneltools.data import describe_panel, prepare, read_panel
-    from paneltools.events import event_study, local_projection
+    from paneltools.data import as_panel, describe_panel, prepare, read_panel
+    from paneltools.diagnostics.cointegration import cointegration
+    from paneltools.diagnostics.dependence import cross_dependence
+    from paneltools.diagnostics.granger import granger
+    from paneltools.diagnostics.specification import serial_correlation, slope_homogeneity
+    from paneltools.diagnostics.unit_root import unit_root
+    from paneltools.events import bacon, event_study, local_projection, trend_bounds
     from paneltools.gmm import dpgmm
-    from paneltools.production import prodfn
-    from paneltools.regression import fe_ar1, feols
-    from paneltools.resample import bootstrap, split
+    from paneltools.production import decompose, plot_decomposition, prodfn
+    from paneltools.regression import fe_ar1, feols, fepois, stepwise
+    from paneltools.report.labels import Latex
+    from paneltools.resample import bootstrap, rolling, split
     from paneltools.selection import (
         heckman,
         mills_ratio,
@@ -23,7 +29,8 @@ if TYPE_CHECKING:  # for editors and type checkers
         truncated_mvn_moments,
         truncnorm_moments,
     )
-    from paneltools.tables import table
+    from paneltools.storage import load, save
+    from paneltools.tables import coefplot, correlations, summarize, table
     from paneltools.var import (
         Proxy,
         Signs,
@@ -39,12 +46,17 @@ else:
         __name__,
         {
             "core.errors": ["PanelError", "PanelWarning"],
-            "data": ["describe_panel", "prepare", "read_panel"],
-            "events": ["event_study", "local_projection"],
+            "data": ["as_panel", "describe_panel", "prepare", "read_panel"],
+            "diagnostics.cointegration": ["cointegration"],
+            "diagnostics.dependence": ["cross_dependence"],
+            "diagnostics.granger": ["granger"],
+            "diagnostics.specification": ["serial_correlation", "slope_homogeneity"],
+            "diagnostics.unit_root": ["unit_root"],
+            "events": ["bacon", "event_study", "local_projection", "trend_bounds"],
             "gmm": ["dpgmm"],
-            "production": ["prodfn"],
-            "regression": ["fe_ar1", "feols"],
-            "resample": ["bootstrap", "split"],
+            "production": ["decompose", "plot_decomposition", "prodfn"],
+            "regression": ["fe_ar1", "feols", "fepois", "stepwise"],
+            "resample": ["bootstrap", "rolling", "split"],
             "selection": [
                 "heckman",
                 "mills_ratio",
@@ -52,7 +64,9 @@ else:
                 "truncated_mvn_moments",
                 "truncnorm_moments",
             ],
-            "tables": ["table"],
+            "report.labels": ["Latex"],
+            "storage": ["load", "save"],
+            "tables": ["coefplot", "correlations", "summarize", "table"],
             "var": [
                 "Proxy",
                 "Signs",
@@ -68,33 +82,53 @@ else:
 
 __version__ = "0.1.0"
 __all__ = [
+    "Latex",
     "PanelError",
     "PanelWarning",
     "Proxy",
     "Signs",
     "ThresholdSystem",
     "VarSystem",
+    "as_panel",
+    "bacon",
     "bootstrap",
+    "coefplot",
+    "cointegration",
+    "correlations",
+    "cross_dependence",
     "datasets",
+    "decompose",
     "describe_panel",
     "dpgmm",
     "event_study",
     "fe_ar1",
     "feols",
+    "fepois",
+    "granger",
     "heckman",
+    "load",
     "local_projection",
     "mills_ratio",
+    "plot_decomposition",
     "prepare",
     "prodfn",
     "profit_function",
     "pvar",
     "read_panel",
+    "rolling",
+    "save",
     "select_lags",
+    "serial_correlation",
+    "slope_homogeneity",
     "split",
     "stata_pvar",
+    "stepwise",
     "structural",
+    "summarize",
     "table",
     "threshold_var",
+    "trend_bounds",
     "truncated_mvn_moments",
     "truncnorm_moments",
+    "unit_root",
 ]

@@ -30,10 +30,13 @@ SPECS = {
     "threshold_var": pt.threshold_var("y + x", threshold="x", **KEYS),
     "feols": pt.feols("y ~ L(x) | firm + year", **KEYS),
     "feols_iv": pt.feols("y ~ 1 | firm | x ~ L(x)", cov="driscoll_kraay", **KEYS),
+    "feols_slopes": pt.feols("y ~ x | firm[year] + year", cov="jackknife", **KEYS),
+    "fepois": pt.fepois("sales ~ x | firm + year", **KEYS),
     "fe_ar1": pt.fe_ar1("y ~ x", **KEYS),
     **{name: staggered(name) for name in ("twfe", "sun_abraham", "imputation", "callaway_santanna")},
     "local_projection": pt.local_projection("y ~ x | firm", shock="x", horizons=range(3), **KEYS),
     "prodfn": pt.prodfn("y ~ x + k", state="k", proxy="m", method="lp", bootstrap=0, **KEYS),
+    "prodfn_acf": pt.prodfn("y ~ x + k", state="k", proxy="m", time_effects=True, cov="analytic", **KEYS),
     "heckman": pt.heckman("y ~ x", selection="works ~ x + k", **KEYS),
     "profit_function": pt.profit_function(
         revenue="sales", cost="cost", capital="capital", shifters=["x"], exit=None, bootstrap=0, **KEYS

@@ -1,6 +1,7 @@
 """The library's error and warning, and the checks of arguments that raise them."""
 
 import difflib
+import errno
 import importlib
 import inspect
 import numbers
@@ -8,10 +9,13 @@ import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextvars import ContextVar
 from types import FrameType, ModuleType
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
+from paneltools.report.labels import labelled
+
+Output = TypeVar("Output")
 MUTED: ContextVar[bool] = ContextVar("muted", default=False)  # inside repeated work, in this thread
 
 
@@ -109,6 +113,24 @@ def check_size(cells: float, what: str, remedy: str) -> None:
         )
 
 
+_SMALLER_DESIGN = (
+    "Keep only the columns and rows that the model needs. Absorb a category with many levels after a bar "
+    '("y ~ x | firm") instead of making dummies with C(), and give GMM fewer lags or collapse=True.'
+)
+
+
+def within_memory(work: Callable[[], Output], remedy: str = _SMALLER_DESIGN) -> Output:
+    """Do the work; or say what would make it fit."""
+    try:
+        return work()
+    except (MemoryError, OSError) as error:
+        if isinstance(error, OSError) and error.errno != errno.ENOMEM:
+            raise
+        detail = f" ({error})" if str(error) else ""
+    # Raised out here, or the traceback would keep the work's arrays alive.
+    raise PanelError(f"There is not enough memory{detail}. {remedy}")
+
+
 def as_names(name: str, value: str | Iterable[str] | None) -> tuple[str, ...]:
     """An argument that takes one name or several, as a tuple."""
     if value is None:
@@ -133,7 +155,10 @@ def display_names(labels: Mapping[Any, str] | None) -> Callable[..., str]:
     """The look-up behind a `labels=` argument: a name without a label stays as it is, or takes a default."""
     if not (labels is None or isinstance(labels, Mapping)):
         raise PanelError(f'labels takes a dict, as in {{"ik": "Investment"}}, not a {type(labels).__name__}.')
-    return lambda name, default=None: str((labels or {}).get(name, name if default is None else default))
+    given = labels or {}
+    return lambda name, default=None: (
+        labelled(name, given) if default is None or name in given else str(default)
+    )
 
 
 def import_extra(module: str, extra: str, purpose: str) -> ModuleType:

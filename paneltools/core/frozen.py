@@ -1,11 +1,20 @@
 """The base of values that users hold and must not be able to change by accident."""
 
-from typing import TYPE_CHECKING
+import sys
+from dataclasses import replace
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from paneltools.core.errors import PanelError
 from paneltools.report.tables import Summary, Table
+
+
+class Refused(NamedTuple):
+    """Stands in a field that this value cannot give. Reading the field raises the reason."""
+
+    reason: str
 
 
 class Frozen:
@@ -18,6 +27,8 @@ class Frozen:
 
         def __getattribute__(self, name):  # noqa: ANN001, ANN204
             value = object.__getattribute__(self, name)
+            if isinstance(value, Refused):
+                raise PanelError(value.reason)
             if name[0] != "_" and isinstance(value, pd.Series | pd.DataFrame | np.ndarray | dict):
                 return value.copy()
             return value
@@ -34,4 +45,13 @@ class Reported(Frozen):
         return str(self.summary())
 
     def _repr_html_(self) -> str:
-        return self.summary().to_html()
+        summary, shown = self.summary(), _warnings_of_this_cell()
+        notes = [note for note in summary.notes if note.removeprefix("Warning: ") not in shown]
+        return replace(summary, notes=notes).to_html()
+
+
+def _warnings_of_this_cell() -> set[str]:
+    """Python records the warnings that it shows, and IPython clears that record before each cell."""
+    names = vars(sys.modules["__main__"])
+    registry = names.get("__warningregistry__", {}) if "get_ipython" in names else {}
+    return {key[0] for key in registry if isinstance(key, tuple)}

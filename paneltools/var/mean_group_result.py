@@ -52,6 +52,10 @@ class MeanGroupResult(VarResult):
         )
 
     @property
+    def _system_gives_responses(self) -> bool:
+        return False
+
+    @property
     def _layout(self) -> Layout:
         return Layout(self._terms, self._rows.names)
 

@@ -37,7 +37,9 @@ class VarSystem(Reported):
     _coefs: np.ndarray  # flat (lag, equation, variable)
     _moments: np.ndarray  # the lower triangle of sigma, then the variance of each x; NaN where not given
     _cov: np.ndarray | None = None  # of both, if they are estimates
-    _loadings: np.ndarray | None = None  # (period, both), where `_cov` is their cross-product
+    _loadings: np.ndarray | None = (
+        None  # (period, both): a root of `_cov`, where draws are shared with others
+    )
 
     @classmethod
     def from_params(

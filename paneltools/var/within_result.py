@@ -50,9 +50,18 @@ class WithinResult(VarResult):
 
     correction: str | None
     _rows: VarRows = field(metadata=BY_ROW)
-    _periods: np.ndarray  # the calendar numbers of the rows of the system's loadings
+    _loadings: np.ndarray  # (period, parameter of the system): each period's influence
+    _periods: np.ndarray  # their calendar numbers
     _time_effects: bool
     _interaction: Interaction | None
+
+    @property
+    def _system_gives_responses(self) -> bool:
+        return self._interaction is None
+
+    @property
+    def _at_prefix(self) -> str:
+        return f"{self.spec.interact} = "
 
     def _at(self, at: Any) -> Self:
         if (z := self._interaction) is None:
@@ -66,12 +75,13 @@ class WithinResult(VarResult):
             warn(
                 f"at={at:g} is outside the values of {z.name} in the rows used. The responses are extrapolated."
             )
-        return replace(self, system=z.moved(self.system, at - z.mean))
+        system = z.moved(self.system, at - z.mean)
+        return replace(self, system=system, _loadings=np.array(system._loadings))
 
     def _point(self, request: Request) -> Point:
-        point = self.system._point(request)
         if not isinstance(request.identify, Proxy):
-            return point
+            return self.system._point(request)
+        point = replace(self.system, _loadings=self._loadings)._point(request)
         z = instrument_of(
             request.identify, self._source.panel(), self.spec._scope, self._rows, self._time_effects
         )
@@ -97,14 +107,15 @@ class WithinResult(VarResult):
     def _over(self, periods: np.ndarray) -> Self:
         """With loadings on all these periods, its own among them."""
 
-        def spread(loadings: Any) -> np.ndarray:
+        def spread(loadings: np.ndarray) -> np.ndarray:
             wider = np.zeros((len(periods), loadings.shape[1]))
             wider[np.searchsorted(periods, self._periods)] = loadings
             return wider
 
-        z, system = self._interaction, replace(self.system, _loadings=spread(self.system._loadings))
+        z, loadings = self._interaction, spread(self._loadings)
         z = None if z is None else z._replace(loadings=spread(z.loadings))
-        return replace(self, system=system, _periods=periods, _interaction=z)
+        system = replace(self.system, _loadings=loadings)
+        return replace(self, system=system, _loadings=loadings, _periods=periods, _interaction=z)
 
     def _names_of(self, term: str) -> list[str]:
         return [term] if self._interaction is None else [term, f"{term}:{self._interaction.name}"]

@@ -11,7 +11,9 @@ from support import r_data, shared_data
 import paneltools as pt
 from paneltools.production.innovations import CompressedInnovations, Innovations, Pairs
 
-pytestmark = pytest.mark.filterwarnings("ignore:The moment conditions have", "ignore:Not every input")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:The moment conditions have", "ignore:Not every input", "ignore:Returns to scale"
+)
 SPEC = pt.prodfn("y ~ l + k", state="k", proxy="m", bootstrap=0)
 
 
@@ -48,8 +50,9 @@ def test_spanish_firms_match_statspai(spanish, method, expected):
 
 def test_a_second_minimum_that_fits_almost_as_well_is_named(spanish):
     options = {"state": "k", "proxy": "np.log(np.exp(F(k)) - 0.9 * np.exp(k))", "controls": "C(year)"}
-    with pytest.warns(pt.PanelWarning, match="another minimum"):
+    with pytest.warns(pt.PanelWarning, match="another minimum|The controls predict"):
         fit = pt.prodfn("va ~ n + k", spanish, method="op", bootstrap=0, **options)
+    assert "another minimum" in " ".join(fit.warnings)
     assert fit.solutions["criterion"].is_monotonic_increasing
     assert fit.params["k"] == fit.solutions["k"][0] != fit.solutions["k"][1]
 
@@ -161,10 +164,11 @@ def test_gnr_recovers_gross_output_elasticities_and_a_control(state):
     assert_allclose(after.params - before.params, [0, 0, 0, 0.5], atol=1e-8)
 
 
-@pytest.mark.parametrize("nsurvival", [0, 1])
-def test_compressed_rows_give_the_same_products_and_exact_derivatives(nsurvival):
+@pytest.mark.parametrize(("nsurvival", "nshifters"), [(0, 0), (1, 0), (1, 2)])
+def test_compressed_rows_give_the_same_products_and_exact_derivatives(nsurvival, nshifters):
     rng = np.random.default_rng(0)
-    pairs = Pairs(*(rng.normal(size=(count, 300)) for count in (3, 3, nsurvival, 2)), 3)
+    shifters = np.linalg.qr(rng.normal(size=(300, 2)))[0].T[:nshifters]
+    pairs = Pairs(*(rng.normal(size=(count, 300)) for count in (3, 3, nsurvival, 2)), 3, shifters)
     points, exact = rng.normal(size=(4, 2)), Innovations(pairs)
     for quick, slow in zip(CompressedInnovations(pairs)(points), exact(points), strict=True):
         assert_allclose(quick, slow, rtol=1e-9)
