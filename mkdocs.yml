@@ -34,6 +34,8 @@ nav:
       - dynamic-gmm.md
       - panel-var.md
       - fixed-effects.md
+      - few-clusters.md
+      - poisson.md
       - event-studies.md
       - production.md
       - selection.md

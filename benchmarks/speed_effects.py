@@ -147,7 +147,7 @@ def figures():
     yield poisson(data)
     yield wild()
     shuffled = firm_panel(125_000).sample(900_000, random_state=0)
-    yield against_pyfixest("The same, unbalanced and shuffled", FORMULA, shuffled)
+    yield against_pyfixest("feols, 900,000 rows, id + sector^t, unbalanced and shuffled", FORMULA, shuffled)
     for job, firms, reach in (
         ("Workers and 2,000 well-connected firms, 200,000 rows", 2000, 2000),
         ("Workers and a chain of 300 firms, 30,000 rows", 300, 3),

@@ -149,6 +149,7 @@ def _plain(name: str, values: Any, *others: Any) -> Any:
 
 
 _FUNCTIONS = {**{name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}, "np": np, "pd": pd}
+_BUILTINS = {name: value for name, value in vars(builtins).items() if name != "bin"}  # fixest's is meant
 _LEARNING = ("center", "standardize", "scale", "bs", "cr", "cc")
 
 
@@ -184,7 +185,7 @@ class _Evaluation:
         if name in PLAIN_FUNCTIONS and not callable(self.scope.get(name)):
             return partial(_plain, name)
         learning = {one: partial(self.transformed, one) for one in _LEARNING}
-        for names in (operators, self.scope, learning, _FUNCTIONS, vars(builtins)):
+        for names in (operators, self.scope, learning, _FUNCTIONS, _BUILTINS):
             if name in names:
                 self._note_row_order(name, names[name])
                 return names[name]

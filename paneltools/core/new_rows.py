@@ -13,6 +13,7 @@ from paneltools.core.design import design_as_fitted
 from paneltools.core.errors import PanelError, listing
 from paneltools.core.expression import Categories, Value, factor_value
 from paneltools.core.formula import Factor, syntax_tree
+from paneltools.core.keys import as_frame, entity_name
 from paneltools.core.learned import Learned
 from paneltools.core.panel import Panel
 
@@ -37,13 +38,18 @@ class NewRows:
         needs_calendar: bool = False,
     ) -> None:
         factors, self.scope = [*learned.factors, *others], spec._scope
+        self.index = (data := as_frame(data)).index
         self.doubts: list[str] = []
         if needs_calendar or any(factor.looks_across_time for factor in factors):
             self.panel = Panel(data, spec.entity, spec.time)
             self.panel.require("A prediction with lags or trends")
-            self.panel.learned.calendar = _on_grid(self.panel, learned.calendar)
+            if learned.calendar is not None:
+                self.panel.learned.calendar = _on_grid(self.panel, learned.calendar)
         else:
-            self.panel = Panel(_without_keys(data))
+            is_joined = isinstance(spec.entity, tuple) and any(
+                entity_name(spec.entity) in factor.names_read for factor in factors
+            )
+            self.panel = Panel(_without_keys(data), spec.entity if is_joined else None)
         self.panel.learned.states, self.panel.learned.codings = dict(learned.states), dict(learned.codings)
         for code in sorted({factor.code for factor in factors if factor.categorised.column is None}):
             self._refuse_relearning(Factor(code))
@@ -97,7 +103,7 @@ def has_changed(before: Value, now: Value) -> bool:
 
 def _without_keys(data: pd.DataFrame) -> pd.DataFrame:
     """With its index as columns: without lags, a row may repeat an entity and time, or have none."""
-    if not isinstance(data, pd.DataFrame) or data.index.nlevels != 2:
+    if data.index.nlevels != 2:
         return data
     names = [
         role if name is None else name
@@ -110,13 +116,15 @@ def _without_keys(data: pd.DataFrame) -> pd.DataFrame:
     return flat
 
 
-def _on_grid(panel: Panel, fitted: Calendar | None) -> Calendar:
+def _on_grid(panel: Panel, fitted: Calendar) -> Calendar:
     """The panel's calendar on the fit's grid: two quarters that lie a year apart are not two years."""
     own = read_calendar(str(panel.time), panel.codes(str(panel.time))[1])
-    if fitted is None or own.frequency == fitted.frequency:
-        return own
-    if fitted.frequency is not None and isinstance(own.labels, pd.DatetimeIndex):
+    if own.frequency == fitted.frequency:
+        numbers, phases = np.divmod(own.numbers - fitted.origin, fitted.step)
+        if not phases.any():
+            return replace(fitted, labels=own.labels, numbers=numbers)
+    elif fitted.frequency is not None and isinstance(own.labels, pd.DatetimeIndex):
         numbers = np.array([fitted.number(label) for label in own.labels])
         if (np.diff(numbers) > 0).all():
-            return replace(own, numbers=numbers, frequency=fitted.frequency)
+            return replace(fitted, labels=own.labels, numbers=numbers)
     raise PanelError(f"The new times are not on the fit's grid, where {fitted.describe()}. Use that grid.")

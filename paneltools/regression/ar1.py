@@ -8,6 +8,7 @@ import pandas as pd
 
 from paneltools.core.errors import PanelError, check_between
 from paneltools.core.formula import parse_equation
+from paneltools.core.keys import Entity
 from paneltools.core.panel import Panel
 from paneltools.core.result import Result, Setup
 from paneltools.core.spec import Spec
@@ -187,7 +188,7 @@ def fe_ar1(
     *,
     rho: float | None = None,
     subset: str | None = None,
-    entity: str | None = None,
+    entity: Entity = None,
     time: str | None = None,
 ) -> Any:
     """Entity effects with AR(1) errors, on a panel that may have gaps: y = X b + a_i + u, u = rho L.u + e.

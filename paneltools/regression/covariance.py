@@ -6,10 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
+from paneltools.core.columns import crossed
 from paneltools.core.errors import PanelError, listing
 from paneltools.core.result import Setup
 from paneltools.regression.absorb import Layout
-from paneltools.regression.groups import Groups, Slopes, crossed
+from paneltools.regression.groups import Groups, Slopes
 from paneltools.regression.jackknife import jackknife
 from paneltools.regression.least_squares import Solution
 from paneltools.regression.sample import Sample, Variables

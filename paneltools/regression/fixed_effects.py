@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from paneltools.core.errors import PanelError, as_names
+from paneltools.core.keys import Entity
 from paneltools.core.panel import Panel
 from paneltools.core.spec import check_refit
 from paneltools.regression import instruments
@@ -120,7 +121,7 @@ def feols(
     weights: str | None = None,
     singletons: str = "drop",
     subset: str | None = None,
-    entity: str | None = None,
+    entity: Entity = None,
     time: str | None = None,
 ) -> Any:
     """Least squares or 2SLS with any number of absorbed effects: y = X b + D a + u.

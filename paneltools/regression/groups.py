@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from paneltools.core.columns import factorize, is_numeric
+from paneltools.core.columns import crossed, factorize, is_numeric
 from paneltools.core.design import variable
 from paneltools.core.errors import PanelError
 from paneltools.core.expression import Categories, factor_value
@@ -86,16 +86,6 @@ class Slopes(Groups):
 
     def spread(self, by_level: np.ndarray, rows: slice = slice(None)) -> np.ndarray:
         return super().spread(by_level, rows) * self.values[rows]
-
-
-def crossed(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """A code for each pair of codes that occurs; -1 where either is missing."""
-    pairs = first * np.int64(second.max() + 1)
-    pairs += second
-    if min(first.min(), second.min()) >= 0:
-        return factorize(pairs)[0]
-    pairs[(first < 0) | (second < 0)] = -1
-    return factorize(pairs)[0] - 1
 
 
 def effect_codes(effect: Term, panel: Panel, scope: Mapping[str, Any]) -> np.ndarray:

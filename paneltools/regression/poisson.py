@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from paneltools.core.errors import PanelError, as_names
+from paneltools.core.keys import Entity
 from paneltools.core.panel import Panel
 from paneltools.core.spec import check_refit
 from paneltools.regression.covariance import Covariance, Dependence, count_parameters, covariance
@@ -122,7 +123,7 @@ def fepois(
     weights: str | None = None,
     singletons: str = "drop",
     subset: str | None = None,
-    entity: str | None = None,
+    entity: Entity = None,
     time: str | None = None,
 ) -> Any:
     """Poisson regression with any number of absorbed effects: E[y] = exp(X b + D a + offset).

@@ -40,7 +40,7 @@ class FepoisResult(AbsorbedResult):
         values, new = linear_prediction(self._rows("predict"), self.spec, self._learned, data)
         if self.spec.offset is not None:
             values += new.panel.numbers(self.spec.offset)
-        return pd.Series(np.exp(values), data.index, name="predicted")
+        return pd.Series(np.exp(values), new.index, name="predicted")
 
     def _title(self) -> str:
         return "Poisson regression with fixed effects" if self.absorbed else "Poisson regression"

@@ -111,7 +111,7 @@ def linear_prediction(
     scales += [slope_values(slope.variable, new.panel, spec._scope) for slope in model.slopes]
 
     def value(linear: _Linear) -> np.ndarray:
-        total = np.full(len(data), linear.constant)
+        total = np.full(len(new.index), linear.constant)
         for at, slope in linear.slopes.items():
             total += slope * columns[at]
         for by_level, codes, scale in zip(linear.effects, levels, scales, strict=True):
@@ -119,7 +119,7 @@ def linear_prediction(
         return total
 
     solution = fitted.solution
-    values, is_free = value(_Linear.of(solution)), np.zeros(len(data), dtype=bool)
+    values, is_free = value(_Linear.of(solution)), np.zeros(len(new.index), dtype=bool)
     if len(layout.absorbed) > len(layout.effects[:1]):
         is_free |= np.abs(value(_Linear(0.0, {}, _free_effects(layout, with_void=True)[0]))) > _RECOVERED
     # A dropped column has no coefficient, so a row must have the value that the other terms imply for it.

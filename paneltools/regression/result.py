@@ -48,8 +48,8 @@ class AbsorbedResult(Result):
         >>> bool((data["ik"] - fit.predict(data) - fit.resids).abs().max() < 1e-10)
         True
         """
-        values, _ = linear_prediction(self._rows("predict"), self.spec, self._learned, data)
-        return pd.Series(values, data.index, name="predicted")
+        values, new = linear_prediction(self._rows("predict"), self.spec, self._learned, data)
+        return pd.Series(values, new.index, name="predicted")
 
     def _rows(self, purpose: str) -> Fitted:
         if self._fitted is None:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from paneltools.core.errors import PanelError, warn
 from paneltools.core.formula import masked, split_outside_brackets, top_level
+from paneltools.core.keys import Entity
 from paneltools.regression.fixed_effects import feols
 from paneltools.regression.model import STEPS
 
@@ -87,7 +88,7 @@ def stepwise(
     weights: str | None = None,
     singletons: str = "drop",
     subset: str | None = None,
-    entity: str | None = None,
+    entity: Entity = None,
     time: str | None = None,
 ) -> tuple[Any, ...]:
     """The columns of a regression table from one formula: a `feols` fit for each model, on its own rows.

@@ -173,6 +173,7 @@ def test_stepwise_fits_each_model_on_its_own_rows_with_the_callers_names(firms):
         ("y ~ x | firm[[I(1 + sector)]]", "explain the constant"),
         ("y ~ log(size, 10)", "one argument"),
         ("y ~ exp", "no column 'exp'"),
+        ("y ~ bin(shift, 2)", "pd.cut"),
         ("y ~ sunab(shift, year)", "event_study"),
         ("y ~ .[controls]", "as text"),
         ("y ~ sw(x, w)", "pt.stepwise"),

@@ -128,6 +128,17 @@ def test_lags_and_trends_stay_on_the_fits_calendar(firms):
         fit.predict(data.assign(day=data.year))
 
 
+def test_new_rows_take_the_fits_step_and_joined_entity(firms):
+    data = firms.reset_index(drop=True).assign(year=lambda d: 5 * d.year - 8000)
+    fit = pt.feols("y ~ L(x) | firm", pt.as_panel(data, entity="firm", time="year", step=5))
+    new = data.set_index(["firm", "year"])
+    assert_allclose(fit.predict(new), new.y - fit.resids)
+    with pytest.raises(pt.PanelError, match="grid"):
+        fit.predict(data.assign(year=data.year + 1).set_index(["firm", "year"]))
+    pairs = pt.feols("y ~ x | region_sector", data, entity=["region", "sector"])
+    assert_allclose(pairs.predict(data.tail(5)), (data.y - pairs.resids).tail(5))
+
+
 def test_a_draw_predicts_with_the_fits_scale_and_never_with_renamed_entities(firms):
     new = pd.DataFrame({"x": [5.0, 7.0], "year": 2003, "firm": 1})
     scaled, plain = (
