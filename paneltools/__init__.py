@@ -16,12 +16,12 @@ if TYPE_CHECKING:  # for editors and type checkers
     from paneltools.diagnostics.granger import granger
     from paneltools.diagnostics.specification import serial_correlation, slope_homogeneity
     from paneltools.diagnostics.unit_root import unit_root
-    from paneltools.events import event_study, local_projection
+    from paneltools.events import bacon, event_study, local_projection, trend_bounds
     from paneltools.gmm import dpgmm
-    from paneltools.production import prodfn
+    from paneltools.production import decompose, plot_decomposition, prodfn
     from paneltools.regression import fe_ar1, feols, fepois, stepwise
     from paneltools.report.labels import Latex
-    from paneltools.resample import bootstrap, split
+    from paneltools.resample import bootstrap, rolling, split
     from paneltools.selection import (
         heckman,
         mills_ratio,
@@ -43,11 +43,11 @@ else:
             "diagnostics.granger": ["granger"],
             "diagnostics.specification": ["serial_correlation", "slope_homogeneity"],
             "diagnostics.unit_root": ["unit_root"],
-            "events": ["event_study", "local_projection"],
+            "events": ["bacon", "event_study", "local_projection", "trend_bounds"],
             "gmm": ["dpgmm"],
-            "production": ["prodfn"],
+            "production": ["decompose", "plot_decomposition", "prodfn"],
             "regression": ["fe_ar1", "feols", "fepois", "stepwise"],
-            "resample": ["bootstrap", "split"],
+            "resample": ["bootstrap", "rolling", "split"],
             "selection": [
                 "heckman",
                 "mills_ratio",
@@ -70,12 +70,14 @@ __all__ = [
     "ThresholdSystem",
     "VarSystem",
     "as_panel",
+    "bacon",
     "bootstrap",
     "coefplot",
     "cointegration",
     "correlations",
     "cross_dependence",
     "datasets",
+    "decompose",
     "describe_panel",
     "dpgmm",
     "event_study",
@@ -87,11 +89,13 @@ __all__ = [
     "load",
     "local_projection",
     "mills_ratio",
+    "plot_decomposition",
     "prepare",
     "prodfn",
     "profit_function",
     "pvar",
     "read_panel",
+    "rolling",
     "save",
     "select_lags",
     "serial_correlation",
@@ -102,6 +106,7 @@ __all__ = [
     "summarize",
     "table",
     "threshold_var",
+    "trend_bounds",
     "truncated_mvn_moments",
     "truncnorm_moments",
     "unit_root",

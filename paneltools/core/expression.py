@@ -296,6 +296,8 @@ def _evaluate(code: str, panel: Panel, scope: Mapping[str, Any]) -> Any:
     try:
         with np.errstate(all="ignore"):
             result = evaluation.settled(lambda: eval(program, {"_on": evaluation}))
+    except MemoryError:
+        raise
     except Exception as error:
         is_misread = isinstance(error, AttributeError | IndexError) or str(error).startswith(
             "There is no column"

@@ -1,17 +1,17 @@
 """Callaway and Sant'Anna's estimator: a two-by-two comparison for each cohort and period, then averages."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from paneltools.core.errors import PanelError, check_size, listing
-from paneltools.events.doubly_robust import compare
-from paneltools.events.estimated import Estimated
+from paneltools.events.doubly_robust import Comparison, compare
+from paneltools.events.estimated import Averages, Estimated
+from paneltools.events.grid import cohort_resids, entity_rows, row_grid, unabsorbed
 from paneltools.events.timing import Timing
-from paneltools.regression.absorb import Absorber
 from paneltools.regression.covariance import Dependence, repaired
-from paneltools.regression.groups import Groups, crossed
 from paneltools.regression.sample import Sample, Variables, select
 from paneltools.regression.spec import RegressionSpec
 
@@ -19,10 +19,55 @@ from paneltools.regression.spec import RegressionSpec
 class _Cell(NamedTuple):
     """A cohort and its controls, each seen in a period and in the cohort's base period."""
 
-    cohort: float
+    cohort: int
     time: int  # event time
-    rows: np.ndarray  # (entity,): positions in the panel
-    base_rows: np.ndarray
+    now: int  # a row of the grid
+    base: int
+    own: slice  # the cohort's columns of the grid
+    others: tuple[slice, slice]  # its controls': of earlier cohorts, and of later ones
+
+    def of(self, values: np.ndarray) -> np.ndarray:
+        """(entity,): the cohort's own entities, then its controls."""
+        return np.concatenate([values[columns] for columns in (self.own, *self.others)])
+
+
+@dataclass(frozen=True, eq=False)
+class _Grid:
+    """The sample as (period, entity), with the entities in the order of their cohorts, so that groups are slices."""
+
+    periods: np.ndarray
+    cohorts: np.ndarray  # (entity,)
+    own_rows: np.ndarray  # (entity,): one of its rows in the panel
+    rows: np.ndarray  # in the panel
+    is_seen: np.ndarray
+    outcome: np.ndarray  # 0 where it is not seen
+
+    @classmethod
+    def of(cls, sample: Sample, timing: Timing) -> "_Grid":
+        periods, rows = row_grid(sample)
+        entities, own_rows = entity_rows(sample.panel, sample.positions)
+        order = np.argsort(timing.cohort[own_rows], kind="stable")
+        rows, own_rows = rows.take(entities[order], axis=1), own_rows[order]
+        outcome = np.where(rows >= 0, sample.variables.outcome[rows], 0)
+        return cls(periods, timing.cohort[own_rows], own_rows, rows, rows >= 0, outcome)
+
+    @property
+    def treated_cohorts(self) -> np.ndarray:
+        return np.unique(self.cohorts[np.isfinite(self.cohorts)]).astype(np.int64)
+
+    def cells(self, reference: int, control: str) -> Iterator[_Cell]:
+        for cohort in self.treated_cohorts.tolist():
+            base = int(np.searchsorted(self.periods, cohort + reference, "right")) - 1
+            own = slice(*np.searchsorted(self.cohorts, [cohort, cohort + 1]).tolist())
+            for now, period in enumerate(self.periods.tolist()):
+                if base >= 0 and now != base:
+                    earliest = np.inf if control == "never" else max(period, self.periods[base]) + 1.0
+                    first = int(np.searchsorted(self.cohorts, earliest))
+                    others = (
+                        slice(min(first, own.start), own.start),
+                        slice(max(first, own.stop), len(self.cohorts)),
+                    )
+                    yield _Cell(cohort, period - cohort, now, base, own, others)
 
 
 def callaway_santanna(
@@ -30,130 +75,106 @@ def callaway_santanna(
 ) -> Estimated:
     panel = timing.panel
     sample = select(variables, drop_singletons=False, excluded=timing.excluded)
-    if control == "never" and np.isfinite(timing.cohort[sample.rows]).all():
+    variables, grid = sample.variables, _Grid.of(sample, timing)
+    if control == "never" and np.isfinite(grid.cohorts).all():
         raise PanelError('No entity is never treated, so there are no controls. Use control="not_yet".')
-    variables = sample.variables
-    for name in variables.clusters:
+    for name in variables.clusters.keys() - {panel.entity}:
         panel.unit_groups(name)  # refuses a cluster that changes within an entity
-    times, effects, influence, used, unmatched = _averages(sample, timing, reference, control)
-    rows = np.flatnonzero(used)
-    entities, first = np.unique(panel.entity_codes[rows], return_index=True)
-    dependence = Dependence.of(spec.cov, variables, rows[first])
-    cov, doubts = repaired(dependence.meat(influence[:, entities]), dependence)
-    doubts += dependence.doubts() + timing.lone_cohort_doubts(dependence, rows[first])
+    averages, effects, influence, is_used, unmatched = _averages(grid, variables, reference, control)
+    used = np.zeros(panel.nrows, dtype=bool)
+    used[grid.rows[is_used]] = True
+    rows, counts = np.flatnonzero(used), is_used.any(axis=0)
+    own_rows = grid.own_rows[counts]
+    dependence = Dependence.of(spec.cov, variables, own_rows)
+    raw = dependence.meat(influence if counts.all() else influence[:, counts])
+    cov, doubts = repaired(raw[averages.main, averages.main], dependence)
+    doubts += dependence.doubts() + timing.lone_cohort_doubts(dependence, own_rows)
     if unmatched:
         doubts.append(
             f"In cohort {listing(map(timing.label, unmatched))}, the covariates set some treated entities apart "
             "from every control (poor overlap), so their effects rest on extrapolation. Use fewer covariates."
         )
-    if others := _unabsorbed(sample):
+    if others := unabsorbed(sample):
         doubts.append(
             f"Callaway and Sant'Anna's estimator absorbs only entity and period effects, so {listing(others)} "
             "is ignored. For trends by group, add a covariate such as C(sector)."
         )
-    if lost := sorted(set(timing.cohorts(sample.rows)) - set(timing.cohorts(rows))):
+    if lost := sorted(set(grid.treated_cohorts) - set(timing.cohorts(own_rows))):
         doubts.append(
             f"Cohort {listing(map(timing.label, lost))} has no usable rows or no controls in its base period, and "
             "was dropped."
         )
     return Estimated(
-        times=times,
+        times=averages.times,
         controls=[],
-        estimates=effects,
+        estimates=effects[averages.main],
         cov=cov,
         df=np.inf,
         used=sample.only(rows, "in no comparison"),
-        resids=_resids(variables, timing, rows),
+        resids=cohort_resids(variables, timing.cohort, rows),
         dependence=dependence,
+        effects=[],
+        aggregates=averages.aggregates(effects, raw, np.inf, dependence, panel.calendar),
         doubts=doubts,
     )
 
 
-def _unabsorbed(sample: Sample) -> list[str]:
-    """The formula's effects that are constant neither within entities nor within periods."""
-    panel, names = sample.panel, sample.variables.model.effect_names
-    keys = [Groups.of(panel.codes(str(name))[0][sample.rows]) for name in (panel.entity, panel.time)]
-    pairs = zip(names, sample.effects, strict=True)
-    return [name for name, effect in pairs if not any(key.is_nested_in(effect) for key in keys)]
-
-
-def _cells(sample: Sample, timing: Timing, reference: int, control: str) -> Iterator[_Cell]:
-    """Every comparison that has both treated entities and controls."""
-    panel, rows = timing.panel, sample.positions
-    periods, period_codes = np.unique(panel.periods[rows], return_inverse=True)
-    row_of = np.full((len(periods), len(panel.entities)), -1)
-    row_of[period_codes, panel.entity_codes[rows]] = rows
-    by_period = dict(zip(periods.tolist(), row_of, strict=True))
-    cohort_of = np.empty(len(panel.entities))
-    cohort_of[panel.entity_codes] = timing.cohort
-    for cohort in timing.cohorts(rows):
-        earlier = periods[periods <= cohort + reference]
-        if not len(earlier):
-            continue
-        base = int(earlier[-1])
-        for period, now in by_period.items():
-            is_own = cohort_of == cohort
-            is_control = (
-                np.isinf(cohort_of) if control == "never" else (cohort_of > max(period, base)) & ~is_own
-            )
-            seen = (now >= 0) & (by_period[base] >= 0)
-            if period != base and (seen & is_own).any() and (seen & is_control).any():
-                members = np.flatnonzero(seen & (is_own | is_control))
-                yield _Cell(cohort, period - int(cohort), now[members], by_period[base][members])
+def _compare(grid: _Grid, variables: Variables, cell: _Cell) -> tuple[Comparison, np.ndarray] | None:
+    """The comparison and its weights, which are 0 for an entity that lacks a row. None if a side is empty."""
+    is_seen = cell.of(grid.is_seen[cell.now]) & cell.of(grid.is_seen[cell.base])
+    treated = np.zeros(len(is_seen), dtype=bool)
+    treated[: cell.own.stop - cell.own.start] = True
+    if not ((is_seen & treated).any() and (is_seen & ~treated).any()):
+        return None
+    change, weights = cell.of(grid.outcome[cell.now]) - cell.of(grid.outcome[cell.base]), 1.0 * is_seen
+    if variables.weights is None and not variables.exogenous.columns:
+        return compare(change, treated, np.empty((0, len(change))), weights), weights
+    earlier = cell.of(grid.rows[min(cell.now, cell.base)])[is_seen]
+    if variables.weights is not None:
+        weights[is_seen] = variables.weights[earlier]
+    covariates = np.reshape([column[earlier] for column in variables.exogenous.columns], (-1, len(earlier)))
+    found, influence = compare(change[is_seen], treated[is_seen], covariates, weights[is_seen]), 0 * weights
+    influence[is_seen] = found.influence
+    return found._replace(influence=influence), weights
 
 
 def _averages(
-    sample: Sample, timing: Timing, reference: int, control: str
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, list[float]]:
-    """Event times; their effects and average; influences (effect, entity); rows used; cohorts without overlap."""
-    variables, panel = sample.variables, timing.panel
-    times = np.unique(timing.event_time[sample.rows])
-    times = times[np.isfinite(times)].astype(np.int64)
-    shape = len(times) + 1, len(panel.entities)
-    check_size(max(shape[0], len(panel.calendar.numbers)) * shape[1], "The influences", "Keep fewer periods.")
-    weights = np.ones(panel.nrows) if variables.weights is None else variables.weights
-    # Sums over cells, by event time: n ATT; w D; and n psi + w D ATT.
-    totals, members, influence = np.zeros(shape[0]), np.zeros(shape), np.zeros(shape)
-    used, unmatched = np.zeros(panel.nrows, dtype=bool), set()
-    for cell in _cells(sample, timing, reference, control):
-        earlier = cell.rows if cell.time < reference else cell.base_rows
-        treated = timing.cohort[earlier] == cell.cohort
-        change = variables.outcome[cell.rows] - variables.outcome[cell.base_rows]
-        covariates = np.reshape(
-            [column[earlier] for column in variables.exogenous.columns], (-1, len(change))
-        )
-        effect, parts, overlaps = compare(change, treated, covariates, weights[earlier])
-        at, entities, own = (
-            np.searchsorted(times, cell.time),
-            panel.entity_codes[earlier],
-            weights[earlier] * treated,
-        )
-        totals[at] += own.sum() * effect
-        members[at, entities] += own
-        influence[at, entities] += own.sum() * parts + own * effect
-        used[cell.rows] = used[cell.base_rows] = True
-        unmatched |= set() if overlaps else {cell.cohort}
-    for sums in (totals, members, influence):
-        sums[-1] = sums[:-1][times >= 0].sum(axis=0)
-    sizes = members.sum(axis=1)
-    if sizes[-1] == 0:
+    grid: _Grid, variables: Variables, reference: int, control: str
+) -> tuple[Averages, np.ndarray, np.ndarray, np.ndarray, list[int]]:
+    """The averages; their estimates; influences (average, entity); the grid's rows used; cohorts without overlap."""
+    possible = Averages.possible(grid.periods, grid.treated_cohorts)
+    check_size(len(possible) * len(grid.cohorts), "The influences", "Keep fewer periods.")
+    # Sums over cells, by average: n ATT; n; and n psi.
+    totals, sizes = np.zeros((2, len(possible)))
+    influence, is_used = np.zeros((len(possible), len(grid.cohorts))), np.zeros_like(grid.is_seen)
+    compared, unmatched = [], set()
+    for cell in grid.cells(reference, control):
+        if (outcome := _compare(grid, variables, cell)) is None:
+            continue
+        found, weights = outcome
+        at, own = possible.taking(cell.time, cell.cohort), weights[: cell.own.stop - cell.own.start].copy()
+        totals[at] += own.sum() * found.effect
+        sizes[at] += own.sum()
+        parts, start = own.sum() * found.influence, 0
+        for columns in (cell.own, *cell.others):
+            span = slice(start, start := start + columns.stop - columns.start)
+            for average in at:
+                influence[average, columns] += parts[span]
+            for period in (cell.now, cell.base):
+                is_used[period, columns] |= weights[span] > 0
+        compared.append((at, cell.own, own, found.effect))
+        if not found.overlaps:
+            unmatched.add(cell.cohort)
+    if sizes[len(possible.times)] == 0:
         raise PanelError(
             f"No cohort can be compared with controls both in its reference period ({reference}) and after "
-            f"treatment: {panel.calendar.describe()}. Choose another reference, or add untreated entities."
+            f"treatment: {variables.panel.calendar.describe()}. Choose another reference, or add untreated "
+            "entities."
         )
-    found = sizes > 0
-    effects = totals[found] / sizes[found]
-    influence = (influence[found] - effects[:, None] * members[found]) / sizes[found, None]
-    return times[found[:-1]], effects, influence, used, sorted(unmatched)
-
-
-def _resids(variables: Variables, timing: Timing, rows: np.ndarray) -> np.ndarray:
-    """The outcome less entity effects and each cohort's own period effects."""
-    panel = timing.panel
-    cohorts = np.unique(timing.cohort[rows], return_inverse=True)[1]
-    cells = crossed(cohorts, panel.periods[rows] - panel.periods.min())
-    weights = None if variables.weights is None else variables.weights[rows]
-    values = (variables.outcome[rows] - variables.outcome[rows].mean())[None]
-    squares = values**2 @ (np.ones(len(rows)) if weights is None else weights)
-    Absorber([Groups.of(panel.entity_codes[rows]), Groups.of(cells)], weights).remove(values, squares)
-    return values[0]
+    is_found = sizes > 0
+    effects = totals / np.where(is_found, sizes, 1)
+    for at, columns, own, effect in compared:  # the cohorts' shares are estimated too
+        influence[at, columns] += (effect - effects[at, None]) * own
+    influence = influence[is_found]
+    influence /= sizes[is_found, None]
+    return possible.only(is_found), effects[is_found], influence, is_used, sorted(unmatched)
