@@ -16,7 +16,7 @@ if TYPE_CHECKING:  # for editors and type checkers
     from paneltools.diagnostics.granger import granger
     from paneltools.diagnostics.specification import serial_correlation, slope_homogeneity
     from paneltools.diagnostics.unit_root import unit_root
-    from paneltools.events import event_study, local_projection
+    from paneltools.events import bacon, event_study, local_projection, trend_bounds
     from paneltools.gmm import dpgmm
     from paneltools.production import decompose, plot_decomposition, prodfn
     from paneltools.regression import fe_ar1, feols, fepois, stepwise
@@ -31,7 +31,16 @@ if TYPE_CHECKING:  # for editors and type checkers
     )
     from paneltools.storage import load, save
     from paneltools.tables import coefplot, correlations, summarize, table
-    from paneltools.var import ThresholdSystem, VarSystem, pvar, select_lags, threshold_var
+    from paneltools.var import (
+        Proxy,
+        Signs,
+        ThresholdSystem,
+        VarSystem,
+        pvar,
+        select_lags,
+        stata_pvar,
+        threshold_var,
+    )
 else:
     __getattr__, __dir__ = lazy_names(
         __name__,
@@ -43,7 +52,7 @@ else:
             "diagnostics.granger": ["granger"],
             "diagnostics.specification": ["serial_correlation", "slope_homogeneity"],
             "diagnostics.unit_root": ["unit_root"],
-            "events": ["event_study", "local_projection"],
+            "events": ["bacon", "event_study", "local_projection", "trend_bounds"],
             "gmm": ["dpgmm"],
             "production": ["decompose", "plot_decomposition", "prodfn"],
             "regression": ["fe_ar1", "feols", "fepois", "stepwise"],
@@ -58,7 +67,16 @@ else:
             "report.labels": ["Latex"],
             "storage": ["load", "save"],
             "tables": ["coefplot", "correlations", "summarize", "table"],
-            "var": ["ThresholdSystem", "VarSystem", "pvar", "select_lags", "threshold_var"],
+            "var": [
+                "Proxy",
+                "Signs",
+                "ThresholdSystem",
+                "VarSystem",
+                "pvar",
+                "select_lags",
+                "stata_pvar",
+                "threshold_var",
+            ],
         },
     )
 
@@ -67,9 +85,12 @@ __all__ = [
     "Latex",
     "PanelError",
     "PanelWarning",
+    "Proxy",
+    "Signs",
     "ThresholdSystem",
     "VarSystem",
     "as_panel",
+    "bacon",
     "bootstrap",
     "coefplot",
     "cointegration",
@@ -100,11 +121,13 @@ __all__ = [
     "serial_correlation",
     "slope_homogeneity",
     "split",
+    "stata_pvar",
     "stepwise",
     "structural",
     "summarize",
     "table",
     "threshold_var",
+    "trend_bounds",
     "truncated_mvn_moments",
     "truncnorm_moments",
     "unit_root",

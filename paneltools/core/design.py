@@ -205,6 +205,8 @@ def _patsy_columns(
     model = patsy.ModelDesc([], [patsy.INTERCEPT] * terms.intercept + described)
     try:
         matrix = patsy.dmatrix(model, frame, NA_action=patsy.NAAction(NA_types=[]))
+    except MemoryError:
+        raise
     except Exception as error:  # a contrast may be anything that the formula gave C()
         cause = getattr(error, "message", error)
         raise PanelError(
