@@ -38,6 +38,7 @@ nav:
       - poisson.md
       - event-studies.md
       - production.md
+      - Productivity and markups: productivity.md
       - selection.md
   - Structural models:
       - indirect-inference.md

@@ -30,7 +30,7 @@ firms["investment"] = levels["capital"].groupby("firm").shift(-1) - 0.9 * levels
 
 # Four methods for value added. They differ in the proxy, and in when labour is taken to be chosen.
 formula = "va ~ labor + capital"
-common = {"controls": "C(year)", "bootstrap": DRAWS}
+common = {"time_effects": True, "bootstrap": DRAWS}
 fits = {
     "OP": pt.prodfn(formula, firms, state="capital", proxy="np.log(investment)", method="op", **common),
     "LP": pt.prodfn(formula, firms, state="capital", proxy="materials", method="lp", **common),
@@ -62,7 +62,7 @@ markups = pd.DataFrame(
 print(
     "Markups over value added, by quantile", markups.quantile([0.1, 0.5, 0.9]).round(2), sep="\n", end="\n\n"
 )
-print("Aggregate log productivity (ACF), net of year effects", fits["ACF"].decomposition().round(3), sep="\n")
+print("Aggregate log productivity (ACF), less the year dummies", fits["ACF"].decomposition().round(3), sep="\n")
 
 others = {name: fits[name] for name in ("OP", "LP")}
 fits["ACF"].plot(compare=others, label="ACF").savefig(output / "productivity.png", dpi=150)

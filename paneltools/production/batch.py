@@ -160,7 +160,7 @@ def _products(columns: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
 
 def _inverse_roots(grams: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """R with R'R the inverse of each matrix, whose columns were orthonormal; and whether it is far from singular."""
+    """R with R'R the inverse of each matrix, and whether it is far from singular. The sample's is the identity."""
     sound = np.linalg.eigvalsh(grams)[:, 0] > 1e-6
     factors = np.linalg.cholesky(np.where(sound[:, None, None], grams, np.eye(grams.shape[1])))
     return np.linalg.inv(factors), sound

@@ -31,7 +31,7 @@ from paneltools.production.estimates import (
 from paneltools.production.result import METHODS, ProductionResult
 from paneltools.production.sample import Prepared, check_gross_output, find_input, parse_inputs, prepare
 from paneltools.production.sandwich import Influence, influence
-from paneltools.production.second_stage import Stages
+from paneltools.production.second_stage import Solutions, Stages
 from paneltools.resample.alignment import Alignment
 from paneltools.resample.bootstrapped import BootstrappedSpec, covariance, drawn_setup
 from paneltools.resample.draws import Batches
@@ -145,18 +145,21 @@ class ProductionSpec(BootstrappedSpec[ProductionResult]):
     def _estimate(self, prepared: Prepared) -> ProductionResult:
         stages = Stages(prepared.model, prepared.sample)
         found = stages.search()
-        fit = point_result(self, stages, found)
-        doubts = [*control_doubts(stages, found), *identification_doubts(stages, found)]
-        errors = None
+        fit = self._without_draws(stages, found)
+        doubts = (
+            control_doubts(stages, found) + identification_doubts(stages, found) + hansen_doubts(fit.hansen)
+        )
+        fit = replace(fit, warnings=(*fit.warnings, *doubts))
+        return self._bootstrapped(fit, stages) if self.cov == "bootstrap" and self.bootstrap else fit
+
+    def _without_draws(self, stages: Stages, found: Solutions) -> ProductionResult:
+        fit, errors = point_result(self, stages, found), None
         if (self.cov == "analytic" or self.instruments) and found.exact and not self.exit:
             errors = influence(stages, found.coefs[0])
-            fit, doubts = replace(fit, hansen=errors.hansen), doubts + hansen_doubts(errors.hansen)
-        fit = replace(fit, warnings=(*fit.warnings, *doubts))
-        return _analytic(fit, errors) if self.cov == "analytic" else self._bootstrapped(fit, stages)
+            fit = replace(fit, hansen=errors.hansen)
+        return _analytic(fit, errors) if self.cov == "analytic" else fit
 
     def _bootstrapped(self, fit: ProductionResult, stages: Stages) -> ProductionResult:
-        if not self.bootstrap:
-            return fit
         model, found, labels, panel = stages.model, fit._solutions, fit.params.index, stages.sample.panel
         raw = raw_terms(model, found.basis)
         others, alignment = other_labels(model, raw), Alignment(fit)
@@ -176,7 +179,7 @@ class ProductionSpec(BootstrappedSpec[ProductionResult]):
     def _refit(self, prepared: Prepared, like: ProductionResult) -> ProductionResult:
         stages = Stages(prepared.model, prepared.sample, like._solutions.basis)
         # follow() fails by itself, and a fit without a root is followed to the draw's closest point.
-        return replace(point_result(self, stages, stages.follow(like._solutions)), converged=True)
+        return replace(self._without_draws(stages, stages.follow(like._solutions)), converged=True)
 
     def _point_estimates(self, prepared: Prepared, like: ProductionResult) -> pd.Series:
         stages = Stages(prepared.model, prepared.sample, like._solutions.basis)
