@@ -1,11 +1,14 @@
-"""The one parallel map under all repeated work."""
+"""The one parallel map under all repeated work, and the threads of a single fit."""
 
+import os
 import threading
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -15,8 +18,11 @@ from paneltools.core.errors import MUTED, PanelError, check_choice, check_intege
 Item = TypeVar("Item")
 Output = TypeVar("Output")
 
+MAX_THREADS = 8  # of one fit: more would only queue for the interpreter, and each holds a chunk
+
 _pin_lock = threading.Lock()
-_pins: list[Any] = []  # one item for each thread that is inside `quiet_single_thread`
+_pins: list[Any] = []  # one item for each thread that is inside `_single_blas_thread`
+_threads: ContextVar[int | None] = ContextVar("threads", default=None)  # what `thread_map` may use
 
 
 @dataclass(frozen=True)
@@ -88,7 +94,8 @@ def parallel_map(
                     bar.update()
             return outputs
         batches = (items[start : start + size] for start in range(0, len(items), size))
-        run = joblib.Parallel(n_jobs=n_jobs, return_as="generator", batch_size=1)
+        streams = getattr(joblib.parallel.get_active_backend()[0], "supports_return_generator", True)
+        run = joblib.Parallel(n_jobs=n_jobs, return_as="generator" if streams else "list", batch_size=1)
         for batch in run(joblib.delayed(_run_batch)(function, batch) for batch in batches):
             outputs += batch
             bar.update(len(batch))
@@ -132,18 +139,68 @@ def _run_batch(function: Callable[[Item], Output], items: Sequence[Item]) -> lis
         return [_attempt(function, item) for item in items]
 
 
+def thread_map(function: Callable[[Item], Output], items: Sequence[Item]) -> Iterator[Output]:
+    """`function` of each item, in order, on the threads of an enclosing `own_threads`. Few outputs wait."""
+    threads = min(_threads.get() or 1, len(items))
+    if threads <= 1:
+        yield from map(function, items)
+        return
+    with ThreadPoolExecutor(threads) as pool:
+        pending: deque[Future[Output]] = deque()
+        for item in items:
+            pending.append(pool.submit(function, item))
+            if len(pending) > 2 * threads:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+
+
+@contextmanager
+def own_threads() -> Iterator[int]:
+    """Take over the threads that BLAS would use, and give their count. Inside repeated work it is one.
+
+    BLAS splits a product by its count of threads, which moves the last bits; `thread_map` does not.
+    """
+    if (count := _threads.get()) is not None:
+        yield count
+        return
+    counts = [library.num_threads for library in _blas().lib_controllers]
+    count = min(min(counts, default=os.cpu_count() or 1), MAX_THREADS)
+    with _single_blas_thread(count, lambda: _blas().limit(limits=1)):
+        yield count
+
+
 @contextmanager
 def quiet_single_thread() -> Iterator[None]:
-    """Mute this thread's doubts and pin BLAS. The pin is process-wide, so the last thread to leave lifts it."""
+    """Mute this thread's doubts, and keep its work on one thread."""
     from threadpoolctl import threadpool_limits
 
-    with _pin_lock:
-        _pins.append(_pins[0] if _pins else threadpool_limits(1))
     muted = MUTED.set(True)
+    try:
+        with _single_blas_thread(1, lambda: threadpool_limits(1)):
+            yield
+    finally:
+        MUTED.reset(muted)
+
+
+@cache
+def _blas() -> Any:
+    """Finding the libraries takes milliseconds, which a small fit cannot spare."""
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController().select(user_api="blas")
+
+
+@contextmanager
+def _single_blas_thread(threads: int, pin: Callable[[], Any]) -> Iterator[None]:
+    """The pin is process-wide, so the last thread to leave lifts it."""
+    with _pin_lock:
+        _pins.append(_pins[0] if _pins else pin())
+    outer = _threads.set(threads)
     try:
         yield
     finally:
-        MUTED.reset(muted)
+        _threads.reset(outer)
         with _pin_lock:
             limits = _pins.pop()
             if not _pins:

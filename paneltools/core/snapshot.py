@@ -9,6 +9,8 @@ import pandas as pd
 from paneltools.core.learned import Learned
 from paneltools.core.panel import Panel
 
+COPIES_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
+
 
 @dataclass(frozen=True, eq=False)
 class Snapshot:
@@ -24,7 +26,12 @@ class Snapshot:
 
     @classmethod
     def of(cls, panel: Panel) -> Self:
-        data = panel.data.loc[:, [name in panel.names_read for name in panel.data.columns]]
+        # Under pandas' copy-on-write this copies nothing until the user writes; before pandas 3 it must copy.
+        data = panel.data.copy(deep=False)
+        for name in data.columns.unique():
+            if name not in panel.names_read:
+                del data[name]
+        data = data if COPIES_ON_WRITE else data.copy()
         return cls(data, panel.entity, panel.time, panel.inside, dict(panel.evaluated), panel.learned)
 
     def take(self, units: np.ndarray) -> Self:

@@ -1,7 +1,5 @@
 """The remedies that GMM's warnings and refusals name: only those that can help, and that the call has not taken."""
 
-import numpy as np
-
 from paneltools.gmm.sample import Sample
 
 LONG_PANEL = 20  # rows of the median entity, from which least squares with a bias correction does better
@@ -9,8 +7,7 @@ VERY_LONG_PANEL = 40  # from which each entity can have a VAR of its own
 
 
 def median_rows(sample: Sample) -> float:
-    rows = sample.rows_used(sample.model.system).sum(axis=0)
-    return float(np.median(rows[rows > 0]))
+    return sample.counts.length(0.5)
 
 
 def long_panel_advice(sample: Sample) -> str:

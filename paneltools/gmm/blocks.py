@@ -5,13 +5,14 @@ level equation. Most of its cells are zero for every entity. Each other cell is 
 array over entities.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-Entry = tuple[int, int, np.ndarray]  # slot, column, value by entity
+Origin = tuple[Any, int]  # a sheet, and a row of it
+Entry = tuple[int, int, Origin]  # slot, column, values
 
 
 class Run(NamedTuple):
@@ -30,6 +31,7 @@ class Pattern:
         self.slots, self.columns, self.nslots, self.ncolumns = slots, columns, nslots, ncolumns
         self.bounds = np.searchsorted(slots, np.arange(nslots + 1))
         self.spans = {int(slot): slice(*self.bounds[slot : slot + 2].tolist()) for slot in np.unique(slots)}
+        self.empty = np.flatnonzero(np.bincount(columns, minlength=ncolumns) == 0)  # columns without entries
         is_first = np.zeros(len(slots), dtype=bool)
         is_first[np.unique(columns, return_index=True)[1]] = True
         breaks = (np.diff(slots) != 0) | (np.diff(columns) != 1) | (is_first[1:] != is_first[:-1])
@@ -55,10 +57,15 @@ class Pattern:
 
 
 class Blocks:
-    """The entries of some entities, side by side: values is (entry, entity), zero in unused rows."""
+    """The entries of some entities, side by side: values is (entry, entity), zero in unused rows.
 
-    def __init__(self, pattern: Pattern, values: np.ndarray) -> None:
-        self.pattern, self.values = pattern, values
+    Where the entries only repeat a few rows, `shared` has those and each entry's place among them.
+    """
+
+    def __init__(
+        self, pattern: Pattern, values: np.ndarray, shared: tuple[np.ndarray, np.ndarray] | None = None
+    ) -> None:
+        self.pattern, self.values, self.shared = pattern, values, shared
 
     def dot(self, vectors: np.ndarray) -> np.ndarray:
         """Z_i v for each of (vector, column): (vector, slot, entity)."""
@@ -70,8 +77,9 @@ class Blocks:
         return result
 
     def scores(self, series: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
-        """Z_i' e_i for series (slot, entity): (column, entity). `out` must be zero in columns without entries."""
-        result = np.zeros((self.pattern.ncolumns, self.values.shape[1])) if out is None else out
+        """Z_i' e_i for series (slot, entity): (column, entity)."""
+        result = np.empty((self.pattern.ncolumns, self.values.shape[1])) if out is None else out
+        result[self.pattern.empty] = 0
         for slot, entries, columns, is_first in self.pattern.runs:
             if is_first:
                 np.multiply(self.values[entries], series[slot], out=result[columns])
@@ -101,8 +109,14 @@ class Blocks:
         """The sum of Z_i' H Z_i, given the pattern's `partners` under H."""
         size, columns = self.pattern.ncolumns, self.pattern.columns
         upper = np.zeros(size * size)
+        if self.shared is not None:
+            stack, origins = self.shared
+            gram = stack @ stack.T
         for span, others, weights in partners:
-            product = self.values[span] @ self.values[others].T
+            if self.shared is None:
+                product = self.values[span] @ self.values[others].T
+            else:
+                product = gram[origins[span, None], origins[others]]
             np.add.at(
                 upper, (size * columns[span, None] + columns[others]).ravel(), (product * weights).ravel()
             )
@@ -111,28 +125,37 @@ class Blocks:
 
 
 class BlockMatrix:
-    """Every entity's entries. The arrays are shared views: a lag that serves ten slots is stored once."""
+    """Where each entry comes from: a row of a *sheet*, such as a variable's (period, entity) grid.
 
-    def __init__(self, entries: Iterable[Entry], used: np.ndarray, ncolumns: int) -> None:
-        is_live = [row.any() for row in used]
+    It holds no data, and serves every chunk. A lag that instruments ten slots is one row, read ten times.
+    """
+
+    def __init__(self, entries: Iterable[Entry], is_live: np.ndarray, ncolumns: int) -> None:
         kept = sorted((entry for entry in entries if is_live[entry[0]]), key=lambda entry: entry[:2])
         slots, columns = (np.array([entry[at] for entry in kept], dtype=int) for at in (0, 1))
-        self.pattern = Pattern(slots, columns, len(used), ncolumns)
-        self.arrays = [entry[2] for entry in kept]
-        self.used = used  # (slot, entity)
+        self.pattern = Pattern(slots, columns, len(is_live), ncolumns)
+        self.sheets: dict[Any, slice] = {}  # the rows of each that are read
+        for sheet, row in dict.fromkeys(entry[2] for entry in kept):
+            known = self.sheets.get(sheet, slice(row, row))
+            self.sheets[sheet] = slice(min(known.start, row), max(known.stop, row + 1))
+        offsets, self.height = {}, 0
+        for sheet, rows in self.sheets.items():
+            offsets[sheet] = self.height - rows.start
+            self.height += rows.stop - rows.start
+        self.origins = np.array([offsets[sheet] + row for _, _, (sheet, row) in kept], dtype=int)
 
-    def blocks(self, entities: slice | np.ndarray, scale: np.ndarray | None = None) -> Blocks:
-        """The entries of these entities, each times its `scale`."""
-        used = self.used[:, entities]
-        values = np.empty((len(self.arrays), used.shape[1]))
-        for slot, span in self.pattern.spans.items():
-            for row, array in zip(values[span], self.arrays[span], strict=True):
-                if isinstance(entities, slice):
-                    row[:] = array[entities]
-                else:
-                    array.take(entities, out=row, mode="clip")
-            if scale is not None:
-                values[span] *= used[slot] * scale
-            elif not used[slot].all():
-                values[span] *= used[slot].astype(float)
-        return Blocks(self.pattern, values)
+    def blocks(
+        self, sheet: Callable[[Any], np.ndarray], used: np.ndarray, scale: np.ndarray | None
+    ) -> Blocks:
+        """The entries of some entities, given their sheets and rows `used` (slot, entity), each times `scale`."""
+        stack = np.empty((self.height, used.shape[1]))
+        if self.sheets:
+            np.concatenate([sheet(key)[rows] for key, rows in self.sheets.items()], out=stack)
+        if scale is not None:
+            stack *= scale
+        values, is_full = stack.take(self.origins, axis=0, mode="clip"), np.logical_and.reduce(used, axis=1)
+        ragged = [slot for slot in self.pattern.spans if not is_full[slot]]
+        for slot in ragged:
+            values[self.pattern.spans[slot]] *= used[slot].astype(float)
+        is_shared = not ragged and 2 * self.height <= len(values)
+        return Blocks(self.pattern, values, (stack, self.origins) if is_shared else None)

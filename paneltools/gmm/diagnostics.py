@@ -8,6 +8,7 @@ import pandas as pd
 
 from paneltools.core.inference import HypothesisTest, chi2_test, z_test
 from paneltools.core.linalg import Whitener
+from paneltools.gmm.chunks import Chunk
 from paneltools.gmm.engine import Problem, Solution, weighted_step
 from paneltools.gmm.sample import Sample
 from paneltools.gmm.transforms import transform_matrix, transformed_covariance
@@ -18,13 +19,14 @@ def error_variances(problem: Problem, coefs: np.ndarray) -> np.ndarray:
     sample, model = problem.sample, problem.sample.model
     in_levels = model.system and model.h == 1
     rows = slice(sample.nperiods, None) if in_levels else slice(sample.nperiods)
-    weights = problem.residual_weights(coefs)
-    total = np.zeros(len(weights))
-    for chunk in problem.chunks:
-        residuals = chunk.variables.dot(weights)[:, rows]
-        total += np.einsum("jsi,jsi->j", residuals, residuals)
+    total = problem.chunks.sum(_squares, problem.residual_weights(coefs), rows)
     ratio = 1.0 if model.h == 1 else model.error_variance_ratio
-    return total / (ratio * sample.rows_used(in_levels).sum())
+    return total / (ratio * sample.nrows(in_levels))
+
+
+def _squares(chunk: Chunk, weights: np.ndarray, slots: slice) -> np.ndarray:
+    residuals = chunk.variables.dot(weights)[:, slots]
+    return np.einsum("jsi,jsi->j", residuals, residuals)
 
 
 class Fitted(NamedTuple):
@@ -41,33 +43,12 @@ def serial_correlation(problem: Problem, fit: Fitted, orders: Sequence[int]) -> 
 
     With w = e lagged m, a_i = w_i'e_i and q = (D.X)'w:  z = sum a / sqrt(sum a^2 - 2 q'P sum(g a) + q'Cq).
     """
-    sample, model, nperiods = problem.sample, problem.sample.model, problem.sample.nperiods
     weights = problem.residual_weights(fit.coefs)
     shape = len(weights), len(orders)
-    totals, squares = np.zeros(shape), np.zeros(shape)
-    slopes = np.zeros((len(sample.names), shape[0] * shape[1]))  # q
-    moments = np.zeros((len(problem.zy), shape[0] * shape[1]))  # sum of g a
-    if model.cov == "classical":
-        band, toward_moments = _classical_covariances(sample)
-    for chunk in problem.chunks:
-        residuals = chunk.variables.dot(weights)
-        same = chunk.differences is chunk.variables
-        changes = (residuals if same else chunk.differences.dot(weights))[:, :nperiods]
-        lagged = np.zeros((*shape, *changes.shape[1:]))  # (equation, order, period, entity)
-        for at, order in enumerate(orders):
-            lagged[:, at, order:] = changes[:, : max(nperiods - order, 0)]
-        products = np.einsum("joti,jti->joi", lagged, changes)
-        totals += products.sum(axis=2)
-        slopes += chunk.differences.cross_series(lagged.reshape(-1, *changes.shape[1:]))
-        if model.cov == "classical":
-            lagged *= sample.rows_used(level=False)[:, chunk.entities]
-            squares += fit.variances[:, None] * np.einsum("joti,joti->jo", lagged, band @ lagged)
-            for j, series in enumerate(lagged):
-                own = moments.reshape(shape[0], -1, *shape)[j, :, j]
-                own += fit.variances[j] * chunk.instruments.cross_series(toward_moments @ series)
-        else:
-            squares += np.einsum("joi,joi->jo", products, products)
-            moments += problem.score_products(chunk, residuals, products.reshape(-1, products.shape[2]))
+    classical = _classical_covariances(problem.sample) if problem.sample.model.cov == "classical" else None
+    totals, squares, slopes, moments = problem.chunks.sum(
+        _lag_products, weights, orders, fit.variances, classical
+    )
     tests: list[list[HypothesisTest]] = [[] for _ in weights]
     for at, (j, order) in enumerate(np.ndindex(shape)):
         q, span = slopes[problem.equations[j].regressors, at], problem.spans[j]
@@ -77,6 +58,35 @@ def serial_correlation(problem: Problem, fit: Fitted, orders: Sequence[int]) -> 
         is_defined = totals[j, order] != 0 and variance > 0
         tests[j].append(z_test(totals[j, order] / np.sqrt(variance) if is_defined else np.nan))
     return tests
+
+
+def _lag_products(
+    chunk: Chunk,
+    weights: np.ndarray,
+    orders: Sequence[int],
+    variances: np.ndarray,
+    classical: tuple[np.ndarray, np.ndarray] | None,
+) -> tuple[np.ndarray, ...]:
+    """For each equation and order, the sums of a, of its square, of q and of g a."""
+    shape, nperiods = (len(weights), len(orders)), chunk.nperiods
+    residuals, differences = chunk.variables.dot(weights), chunk.differences
+    changes = (residuals if differences is chunk.variables else differences.dot(weights))[:, :nperiods]
+    lagged = np.zeros((*shape, *changes.shape[1:]))  # (equation, order, period, entity)
+    for at, order in enumerate(orders):
+        lagged[:, at, order:] = changes[:, : max(nperiods - order, 0)]
+    products = np.einsum("joti,jti->joi", lagged, changes)
+    slopes = differences.cross_series(lagged.reshape(-1, *changes.shape[1:]))
+    if classical is None:
+        squares = np.einsum("joi,joi->jo", products, products)
+        moments = chunk.score_products(residuals, products.reshape(-1, products.shape[2]))
+    else:
+        band, toward_moments = classical
+        lagged *= chunk.used[:nperiods]
+        squares = variances[:, None] * np.einsum("joti,joti->jo", lagged, band @ lagged)
+        moments = np.zeros((shape[0], chunk.instruments.pattern.ncolumns, *shape))
+        for j, series in enumerate(lagged):
+            moments[j, :, j] = variances[j] * chunk.instruments.cross_series(toward_moments @ series)
+    return products.sum(axis=2), squares, slopes, moments.reshape(-1, shape[0] * shape[1])
 
 
 def _classical_covariances(sample: Sample) -> tuple[np.ndarray, np.ndarray]:
@@ -105,6 +115,11 @@ class SubsetTests(NamedTuple):
         subsets = {group.label: sample.group_of_instrument == number for number, group in groups}
         subsets["levels"] = sample.is_level_gmm
         return cls(subsets, moments.zhz, problem.zx, problem.zy, solution.score_gram, moments.nclusters)
+
+    def is_of(self, problem: Problem) -> bool:
+        """Whether a problem has the data that these were computed from."""
+        pairs = (self.zx, problem.zx), (self.zy, problem.zy)
+        return all(a.shape == b.shape and np.abs(a - b).max() <= 1e-11 * np.abs(a).max() for a, b in pairs)
 
     def table(self, hansen: HypothesisTest) -> pd.DataFrame:
         """Hansen's J less that of the model without each subset, both under the full model's S."""

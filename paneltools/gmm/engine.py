@@ -4,18 +4,18 @@ In the symbols of Roodman (2009): for a weight W, V = (X'Z W Z'X)^-1, P = V X'Z 
 scores are g_i = Z_i'e_i, and S is the sum of their outer products.
 """
 
-from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from paneltools.core.columns import group_sums
 from paneltools.core.errors import PanelError, listing
 from paneltools.core.formula import term_name
 from paneltools.core.linalg import Whitener, independent_columns, least_squares_map, pseudo_inverse_root
 from paneltools.core.spec import check_refit
-from paneltools.gmm.sample import Chunk, Sample
+from paneltools.gmm.advice import long_panel_advice, rank_refusal
+from paneltools.gmm.chunks import Chunk, outer_total
+from paneltools.gmm.sample import Sample
 
 MAX_ITERATIONS = 1000
 
@@ -57,24 +57,56 @@ def _block_diagonal(blocks: list[np.ndarray]) -> np.ndarray:
     return block_diag(*blocks)
 
 
+def _cross_products(chunk: Chunk) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Z'HZ, Z'X and X'X, where X has the dependent variables too."""
+    instruments, variables = chunk.instruments, chunk.variables
+    return (
+        instruments.quadratic(chunk.layout.partners),
+        instruments.cross(variables),
+        variables.cross(variables),
+    )
+
+
+def _score_gram(chunk: Chunk, weights: np.ndarray) -> Any:
+    return chunk.outer(chunk.scores(chunk.variables.dot(weights)))
+
+
+class _Sensitivity(NamedTuple):
+    """The passes of Windmeijer's correction."""
+
+    weights: np.ndarray  # of the residuals behind S
+    direction: np.ndarray  # u: (equation, instrument)
+    equations: list[Equation]
+
+    def loadings(self, chunk: Chunk, residuals: np.ndarray) -> np.ndarray:
+        """g_i'u above u'Q_i: (1 + coefficient, entity)."""
+        along = chunk.instruments.dot(self.direction)
+        slopes = [
+            chunk.variables.scores(z)[eq.regressors] for z, eq in zip(along, self.equations, strict=True)
+        ]
+        return np.vstack([np.einsum("jsi,jsi->i", along, residuals), *slopes])
+
+    def by_cluster(self, chunk: Chunk) -> Any:
+        return chunk.by_cluster(self.loadings(chunk, chunk.variables.dot(self.weights)))
+
+    def products(self, chunk: Chunk, pooled: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+        """The sums of (g_i'u) Z_i'X_i and of g_i (u'Q_i), given any loadings `pooled` by cluster."""
+        residuals = chunk.variables.dot(self.weights)
+        load = self.loadings(chunk, residuals) if pooled is None else pooled[:, chunk.clusters]
+        return chunk.instruments.cross(chunk.variables, load[0]), chunk.score_products(residuals, load[1:])
+
+
 class Moments:
     """The sums that all equations share, and each equation's identified regressors."""
 
     def __init__(self, sample: Sample) -> None:
         self.sample = sample
-        self.chunks: Iterable[Chunk] = sample.chunks()
-        ninstruments, nvariables = sample.instruments.pattern.ncolumns, len(sample.names)
-        self.zhz = np.zeros((ninstruments, ninstruments))
-        self.zx = np.zeros((ninstruments, nvariables))
-        self.xx = np.zeros((nvariables, nvariables))
-        for chunk in self.chunks:
-            self.zhz += chunk.instruments.quadratic(sample.partners)
-            self.zx += chunk.instruments.cross(chunk.variables)
-            self.xx += chunk.variables.cross(chunk.variables)
-        self.first_weight = Whitener(self.zhz)
-        active = sample.is_active
-        self.nclusters = int(active.sum() if sample.clusters is None else len(set(sample.clusters[active])))
-        self.equations = [self._equation(number) for number in range(len(sample.model.equations))]
+        self.chunks = sample.chunks()
+        self.zhz, self.zx, self.xx = self.chunks.sum(_cross_products)
+        self.nclusters = sample.counts.nclusters
+        with sample.threads():
+            self.first_weight = Whitener(self.zhz)
+            self.equations = [self._equation(number) for number in range(len(sample.model.equations))]
 
     def _equation(self, number: int) -> Equation:
         sample = self.sample
@@ -141,40 +173,8 @@ class Problem:
             row[equation.regressors] = -coefs[span]
         return weights
 
-    def scores(self, chunk: Chunk, residuals: np.ndarray) -> np.ndarray:
-        """g_i for residuals (equation, slot, entity): (moment, entity)."""
-        scores = np.zeros((len(residuals), len(self.moments.zx), residuals.shape[2]))
-        for block, series in zip(scores, residuals, strict=True):
-            chunk.instruments.scores(series if chunk.scale is None else series / chunk.scale, out=block)
-        return scores.reshape(-1, residuals.shape[2])
-
-    def score_products(self, chunk: Chunk, residuals: np.ndarray, loadings: np.ndarray) -> np.ndarray:
-        """The sum of g_i a_i' for loadings (item, entity): (moment, item)."""
-        if len(loadings) * residuals.shape[1] > len(chunk.instruments.values):
-            return self.scores(chunk, residuals) @ loadings.T
-        # With few items it is cheaper to load the residuals than to form the scores.
-        return np.vstack([chunk.instruments.cross_series(loadings[:, None] * series) for series in residuals])
-
-    def _by_cluster(self, parts: Iterable[np.ndarray]) -> np.ndarray:
-        """Each chunk's (item, entity), summed to (item, cluster)."""
-        clusters = self.sample.clusters
-        assert clusters is not None
-        total = np.zeros((1, 1))
-        for part, chunk in zip(parts, self.sample.parts(), strict=True):
-            present, codes = np.unique(np.maximum(clusters[chunk], 0), return_inverse=True)
-            total = np.zeros((len(part), clusters.max() + 1)) if chunk.start == 0 else total
-            total[:, present] += group_sums(part.T, codes, len(present)).T
-        return total
-
     def score_gram(self, coefs: np.ndarray) -> np.ndarray:
-        weights = self.residual_weights(coefs)
-        parts: Iterable[np.ndarray] = (self.scores(c, c.variables.dot(weights)) for c in self.chunks)
-        if self.sample.clusters is not None:
-            parts = [self._by_cluster(parts)]
-        gram = np.zeros((len(self.zy), len(self.zy)))
-        for scores in parts:
-            gram += scores @ scores.T
-        return gram * self.score_factor
+        return outer_total(self.chunks.sum(_score_gram, self.residual_weights(coefs))) * self.score_factor
 
     @property
     def score_factor(self) -> float:
@@ -192,7 +192,8 @@ class Problem:
                 if rank < needed
                 else "The instruments do not identify the coefficients: some regressor is unrelated to them."
             )
-            raise PanelError(f"{cause} Add instruments or deeper lags of them, or use fewer regressors.")
+            remedy = "Add instruments or deeper lags of them, or use fewer regressors."
+            raise PanelError(f"{cause} {remedy} {long_panel_advice(self.sample)}".strip())
         return step
 
     def solve(self) -> Solution:
@@ -208,11 +209,8 @@ class Problem:
             if steps == 1:
                 return Solution(first, second, first, scored, gram, weight.rank)
             if second is None:
-                raise PanelError(
-                    f"The two-step weight has rank {weight.rank}, too low for {len(scored)} coefficients: there "
-                    f"are {self.moments.nclusters} entities or clusters for {self.rank} instruments. Use "
-                    "fewer instruments, or steps=1."
-                )
+                count = self.moments.nclusters
+                raise PanelError(rank_refusal(self.sample, count, self.rank, len(scored), weight.rank))
             solution = Solution(first, second, second, scored, gram, weight.rank, converged=False)
             settled = 1e-9 * np.sqrt(np.diag(second.bread)) + 1e-11 * np.abs(scored)
             if steps == 2 or (np.abs(second.coefs - scored) <= settled).all():
@@ -232,28 +230,11 @@ class Problem:
 
         D = P sum[(g_i'u) Q_i + g_i (u'Q_i)], with Q_i = Z_i'X_i and u = W Z'e.
         """
-        count = len(self.equations)
-        weights = self.residual_weights(solution.scored)
-        direction = solution.final.weighted_moments.reshape(count, -1)
-
-        def loadings(chunk: Chunk, residuals: np.ndarray) -> np.ndarray:
-            """g_i'u above u'Q_i: (1 + coefficient, entity)."""
-            along = chunk.instruments.dot(direction)
-            slopes = [
-                chunk.variables.scores(z)[eq.regressors] for z, eq in zip(along, self.equations, strict=True)
-            ]
-            return np.vstack([np.einsum("jsi,jsi->i", along, residuals), *slopes])
-
-        clusters = self.sample.clusters
-        if clusters is not None:
-            pooled = self._by_cluster(loadings(c, c.variables.dot(weights)) for c in self.chunks)
-        total, zx = np.zeros_like(self.zx), np.zeros_like(self.moments.zx)
-        for chunk in self.chunks:
-            residuals = chunk.variables.dot(weights)
-            load = loadings(chunk, residuals) if clusters is None else pooled[:, clusters[chunk.entities]]
-            zx += chunk.instruments.cross(chunk.variables, load[0])
-            total += self.score_products(chunk, residuals, load[1:])
-        total += _block_diagonal([zx[:, equation.regressors] for equation in self.equations])
+        direction = solution.final.weighted_moments.reshape(len(self.equations), -1)
+        passes = _Sensitivity(self.residual_weights(solution.scored), direction, self.equations)
+        pooled = self.chunks.sum(passes.by_cluster).full() if self.sample.is_clustered else None
+        zx, total = self.chunks.sum(passes.products, pooled)
+        total = total + _block_diagonal([zx[:, equation.regressors] for equation in self.equations])
         return solution.final.projection @ total * self.score_factor
 
     def covariance(self, solution: Solution, error_variances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -28,6 +28,11 @@ class Estimation(NamedTuple):
 
 def estimate(problem: Problem, specs: Sequence[Any]) -> Estimation:
     """Fit `problem`. `specs` holds the specification that each equation's result reports."""
+    with problem.sample.threads():
+        return _estimate(problem, specs)
+
+
+def _estimate(problem: Problem, specs: Sequence[Any]) -> Estimation:
     sample, model = problem.sample, problem.sample.model
     if problem.moments.nclusters < 2 and model.cov != "classical":
         raise PanelError(
@@ -40,11 +45,10 @@ def estimate(problem: Problem, specs: Sequence[Any]) -> Estimation:
     fitted = Fitted(solution.final.coefs, solution.final.projection, cov, variances)
     ar_tests = serial_correlation(problem, fitted, (1, 2))
 
-    rows = sample.rows_used(model.system).sum(axis=0)
-    rows, nobs = rows[rows > 0], int(rows.sum())
+    counts, nobs = sample.counts, sample.counts.nobs
     weights = problem.residual_weights(fitted.coefs)
-    counted = slice(sample.nperiods * model.system, None)
-    residuals = np.concatenate([c.variables.dot(weights)[:, counted] for c in problem.chunks], axis=2)
+    dependents = [sample.names[equation.dependent] for equation in problem.equations]
+    residuals = sample.on_rows(problem.chunks, weights, dependents)
     ninstruments = problem.moments.first_weight.rank
     criterion = np.nan if solution.second is None else solution.second.criterion
     hansen = chi2_test(criterion, problem.rank - len(fitted.coefs))
@@ -61,21 +65,21 @@ def estimate(problem: Problem, specs: Sequence[Any]) -> Estimation:
     for at, (equation, span, spec) in enumerate(zip(problem.equations, problem.spans, specs, strict=True)):
         names = pd.Index([sample.names[column] for column in equation.regressors])
         factor, df_resid = _small_sample(problem, nobs, len(names))
-        dependent = sample.names[equation.dependent]
+        dependent = dependents[at]
         collinear = [sample.names[column] for column in equation.collinear]
         result = GmmResult(
             spec=spec,
             params=pd.Series(fitted.coefs[span], names, name="estimate"),
             cov=pd.DataFrame(cov[span, span] * factor, names, names),
             nobs=nobs,
-            nentities=len(rows),
-            dropped=sample.dropped(nobs),
-            resids=sample.on_rows(residuals[at], dependent),
+            nentities=counts.nentities,
+            dropped=sample.dropped(),
+            resids=residuals[at],
             df_resid=df_resid,
             converged=solution.converged,
             warnings=(
                 *collinear_doubts(dependent, collinear),
-                *serial_doubts(dependent, ar_tests[at][1]),
+                *serial_doubts(dependent, ar_tests[at][1], sample),
                 *shared_doubts,
             ),
             ninstruments=ninstruments,
@@ -84,7 +88,7 @@ def estimate(problem: Problem, specs: Sequence[Any]) -> Estimation:
             _model=model,
             _equation=equation.dependent,
             _automatic=[sample.names[column] for column in equation.regressors if column in sample.automatic],
-            _periods_per_entity=(int(rows.min()), float(rows.mean()), int(rows.max())),
+            _periods_per_entity=(int(counts.length(0)), nobs / counts.nentities, int(counts.length(1))),
             _setup=setup,
             _learned=replace(
                 source.learned,
@@ -109,7 +113,7 @@ def _small_sample(problem: Problem, nobs: int, ncoefs: int) -> tuple[float, floa
     if nobs <= ncoefs:
         raise PanelError(f"small=True needs more rows ({nobs}) than coefficients ({ncoefs}). Add data.")
     if model.cov == "classical":
-        rows = int(sample.rows_used(model.system and model.h == 1).sum())
+        rows = sample.nrows(model.system and model.h == 1)
         return rows / (rows - ncoefs), nobs - ncoefs
     clustering = count / (count - 1) if model.cluster is None else 1.0
     return clustering * (nobs - 1) / (nobs - ncoefs), count - model.intercept

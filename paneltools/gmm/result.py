@@ -12,6 +12,8 @@ from paneltools.core.errors import PanelError, check_integer, listing, warn
 from paneltools.core.inference import HypothesisTest, critical_value, interval_frame
 from paneltools.core.result import BY_ROW, Result
 from paneltools.core.snapshot import Snapshot
+from paneltools.core.spread import SpreadSource
+from paneltools.gmm.common_factor import CommonFactorResult, common_factor
 from paneltools.gmm.diagnostics import Fitted, SubsetTests, serial_correlation
 from paneltools.gmm.engine import Moments
 from paneltools.gmm.layout import lay_out
@@ -46,7 +48,7 @@ class GmmResult(Result):
     _ar_tests: list[HypothesisTest]
     _fitted: Fitted
     _subsets: SubsetTests
-    _source: Snapshot = field(metadata=BY_ROW)
+    _source: Snapshot | SpreadSource = field(metadata=BY_ROW)
 
     def ar(self, order: int) -> HypothesisTest:
         """Arellano and Bond's (1991) z test of serial correlation of this order in the differenced errors.
@@ -56,9 +58,27 @@ class GmmResult(Result):
         check_integer("order", order, 1)
         if order <= len(self._ar_tests):
             return self._ar_tests[order - 1]
-        moments = Moments(lay_out(self._model, self._source.panel(), self.spec._scope))
-        problem, at = moments.problem_of(self._equation)
+        source, spec = self._source, self.spec
+        panel = spec._spread(source.data, self._model) if isinstance(source, SpreadSource) else source.panel()
+        problem, at = Moments(lay_out(self._model, panel, spec._scope)).problem_of(self._equation)
+        if isinstance(source, SpreadSource) and not self._subsets.is_of(problem):
+            raise PanelError("The files of this Dask DataFrame have changed since the fit. Fit it again.")
         return serial_correlation(problem, self._fitted, [order])[at][0]
+
+    def common_factor(self) -> CommonFactorResult:
+        """The static equation y = x'b + effect + v with AR(1) errors v, of which this is the dynamic form.
+
+        The model must be ``y ~ L(y) + L(x, 0:1) + ...``. Its slopes are then rho on y's lag, b on x and
+        -rho b on x's lag, and minimum distance gives b, rho and the `test` of these restrictions (Blundell and
+        Bond 2000, Econometric Reviews 19, 321-340).
+
+        Examples
+        --------
+        >>> fit = pt.dpgmm("ik ~ L(ik) + L(ds, 0:1)", pt.datasets.investment_panel(firms=300))
+        >>> list(fit.common_factor().params.index)
+        ['ds', 'rho']
+        """
+        return common_factor(self, *self._model.equations[self._equation])
 
     @cached_property
     def diff_hansen(self) -> pd.DataFrame:

@@ -13,6 +13,7 @@ from paneltools.core.formula import split_outside_brackets
 from paneltools.core.frozen import Reported
 from paneltools.core.result import Result
 from paneltools.core.snapshot import Snapshot
+from paneltools.core.spread import SpreadSource
 from paneltools.gmm.instruments import InstrumentGroup
 from paneltools.report.numbers import format_number
 from paneltools.report.plots import COLORS, label_axes, new_figure
@@ -125,7 +126,7 @@ def _cut(group: InstrumentGroup, depth: int | None, collapse: bool) -> str:
 def robustness(
     fit: Result,
     groups: Sequence[InstrumentGroup],
-    source: Snapshot,
+    source: Snapshot | SpreadSource,
     terms: list[str],
     first_lag: list[str],
     depths: Sequence[int] | None,
@@ -133,6 +134,8 @@ def robustness(
     """`terms` are the coefficients to show, and `first_lag` that of the lagged dependent variable, if any."""
     from paneltools.regression import FeolsSpec  # only this method needs it
 
+    if isinstance(source, SpreadSource):
+        source.panel()  # which refuses
     spec = fit.spec
     equation = split_outside_brackets(spec.formula, "|")[0]
     depths = [4, 2, 1] if depths is None else np.ravel(depths).tolist()

@@ -1,124 +1,176 @@
-"""A panel laid out for GMM, handed to the engine a chunk of entities at a time."""
+"""A panel laid out for GMM, and the counts of its rows."""
 
-from collections.abc import Iterable, Iterator
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from functools import cached_property
+from types import SimpleNamespace
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
 from paneltools.core.columns import drawn_groups
 from paneltools.core.labels import draw_index
+from paneltools.core.parallel import own_threads
+from paneltools.core.pieces import ByGroup, Pieces
 from paneltools.core.rows import OUTSIDE, count_dropped
-from paneltools.core.snapshot import Snapshot
-from paneltools.gmm.blocks import BlockMatrix, Blocks
+from paneltools.gmm.chunks import Chunk, Chunks, Layout
 from paneltools.gmm.model import Model
+from paneltools.gmm.shard import Shard
 
-CHUNK_CELLS = (
-    2_000_000  # 16 MB of instruments: smaller arrays cost more in page faults than they save in cache
-)
-KEPT_CELLS = 8_000_000  # up to 64 MB of chunks are built once and kept for all passes
+SERIAL_MOMENTS = 1000
 
 
-class Chunk(NamedTuple):
-    entities: slice  # positions among the sample's units
-    instruments: Blocks
-    variables: Blocks  # dependent variables and regressors
-    differences: Blocks  # the same in first differences, for the tests of serial correlation
-    scale: np.ndarray | None  # the root of how many copies each entity stands for
+class Counts(NamedTuple):
+    """Rows and entities. Only `by_slot` counts the copies of a merged draw."""
+
+    by_slot: np.ndarray  # rows used
+    by_length: np.ndarray  # the entities with 0, 1, ... rows in the equation that `nobs` counts
+    rows: np.ndarray  # in the data, in the subset, and complete ones there
+    active: Any  # the entities with a row in either equation: a count, or counts by cluster
+
+    @property
+    def nobs(self) -> int:
+        return int(self.by_length @ np.arange(len(self.by_length)))
+
+    @property
+    def nentities(self) -> int:
+        return int(self.by_length[1:].sum())
+
+    @property
+    def nclusters(self) -> int:
+        return int(np.count_nonzero(self.active.sums) if isinstance(self.active, ByGroup) else self.active)
+
+    def length(self, share: float) -> float:
+        """A quantile of the rows of the entities that have any: 0 for the least, 0.5 for the median."""
+        place, ends = share * (self.nentities - 1), np.cumsum(self.by_length[1:])
+        return float(1 + np.searchsorted(ends, [np.floor(place), np.ceil(place)], side="right").mean())
+
+
+def _count(chunk: Chunk) -> Counts:
+    shard, counted = chunk.shard, chunk.used[-chunk.nperiods :]
+    complete = counted if chunk.model.system else chunk.transform.complete & chunk.inside
+    active = np.logical_or.reduce(chunk.used)
+    return Counts(
+        by_slot=chunk.used.sum(axis=1, dtype=np.int32).astype(np.int64)
+        if shard.copies is None
+        else chunk.used @ shard.copies[chunk.entities],
+        by_length=np.bincount(counted.sum(axis=0, dtype=np.int16), minlength=chunk.nperiods + 1),
+        rows=np.array([*map(np.count_nonzero, (shard.rows[:, chunk.entities] >= 0, chunk.inside, complete))]),
+        active=np.count_nonzero(active) if chunk.clusters is None else chunk.by_cluster(active[None]),
+    )
 
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """Everything that estimation needs, with a (slot, entity) array behind each matrix."""
+    """Everything that estimation needs. Only its shards grow with the entities, and they may be on a cluster."""
 
-    model: Model
-    instruments: BlockMatrix
-    variables: BlockMatrix
-    differences: BlockMatrix
+    layout: Layout
+    shards: Pieces
     names: list[str]  # of the variables' columns
     columns_of_term: dict[str, list[int]]
     automatic: list[int]  # the constant and the period dummies
     noise: np.ndarray  # by column of the variables: what storage in single precision may have added
     group_of_instrument: np.ndarray  # an index into the model's groups; -1 for automatic ones
     is_level_gmm: np.ndarray  # by instrument
-    first_step: np.ndarray  # H
-    partners: list[tuple[slice, slice, np.ndarray]]
-    clusters: np.ndarray | None  # by unit; -1 outside the subset
-    rows_by_entity: np.ndarray  # (3, entity): rows in the data, in the subset, and complete ones there
-    cells: np.ndarray  # each data row's place in a flat (period, entity) grid
-    first_period: int
-    source: Snapshot
-    copies: np.ndarray | None = None  # by unit, once repeated entities are merged
+    span: range  # the period numbers
+    source: Any  # a Snapshot, or the SpreadSource of a Dask frame
+
+    @property
+    def model(self) -> Model:
+        return self.layout.model
 
     @property
     def nperiods(self) -> int:
-        return len(self.variables.used) // (1 + self.model.system)
+        return len(self.span)
 
     @property
-    def nunits(self) -> int:
-        return self.variables.used.shape[1] if self.source.units is None else len(self.source.units)
-
-    def _of_units(self, values: np.ndarray) -> np.ndarray:
-        return values if self.source.units is None else values[..., self.source.units]
-
-    def rows_used(self, level: bool) -> np.ndarray:
-        """(period, unit): the rows of the level or the transformed equation."""
-        used = self.variables.used
-        return self._of_units(used[self.nperiods :] if level else used[: self.nperiods])
+    def is_clustered(self) -> bool:
+        """Whether clusters are other than the entities."""
+        return self.layout.nclusters > 0
 
     @property
-    def is_active(self) -> np.ndarray:
-        """Which units have a row in either equation."""
-        return self._of_units(np.logical_or.reduce(self.variables.used))
+    def clusters(self) -> range | None:  # until doubts.py reads is_clustered
+        return range(self.layout.nclusters) or None
 
-    def take(self, units: np.ndarray) -> Self:
-        clusters = None if self.clusters is None else drawn_groups(self.clusters, units)
-        return replace(self, source=self.source.take(units), clusters=clusters)
+    @property
+    def variables(self) -> Any:  # until doubts.py reads counts.by_slot
+        return SimpleNamespace(used=self.counts.by_slot)
 
-    def merged(self) -> Self:
-        """A bootstrap sample with each repeated entity held once, under a weight. For point estimates only."""
-        if self.source.units is None or self.clusters is not None:
-            return self
-        units, copies = np.unique(self.source.units, return_counts=True)
-        return replace(self, source=replace(self.source, units=units), copies=copies)
+    def chunks(self) -> Chunks:
+        return Chunks(self.layout, self.shards)
 
-    def chunks(self) -> Iterable[Chunk]:
-        """The sample in chunks, to be gone through any number of times."""
-        cells = self.nunits * (len(self.instruments.arrays) + len(self.variables.arrays))
-        return list(self) if cells <= KEPT_CELLS else self
+    def threads(self) -> AbstractContextManager[Any]:
+        """For the algebra between passes: on one thread, unless the matrices are large enough to repay more."""
+        size = self.layout.instruments.pattern.ncolumns * (
+            len(self.model.equations) if self.model.joint else 1
+        )
+        return own_threads() if size <= SERIAL_MOMENTS else nullcontext()
 
-    def parts(self) -> list[slice]:
-        """The units of each chunk."""
-        width = max(len(self.instruments.arrays), len(self.variables.arrays), 1)
-        # Wide instrument sets need long chunks, or adding up their products would cost more than making them.
-        size = max(CHUNK_CELLS // width, min(2048, 4 * KEPT_CELLS // width), 1)
-        count = -(-self.nunits // size)
-        return [slice(at * self.nunits // count, (at + 1) * self.nunits // count) for at in range(count)]
+    @cached_property
+    def counts(self) -> Counts:
+        return self.chunks().sum(_count)
 
-    def __iter__(self) -> Iterator[Chunk]:
-        for part in self.parts():
-            entities = part if self.source.units is None else self.source.units[part]
-            scale = None if self.copies is None else np.sqrt(self.copies[part])
-            variables = self.variables.blocks(entities, scale)
-            separate = self.differences is not self.variables and scale is None
-            differences = self.differences.blocks(entities) if separate else variables
-            yield Chunk(part, self.instruments.blocks(entities, scale), variables, differences, scale)
+    def nrows(self, level: bool) -> int:
+        """The rows of the level or the transformed equation."""
+        return int(self.counts.by_slot[level * self.nperiods :][: self.nperiods].sum())
 
-    def dropped(self, nobs: int) -> pd.Series:
-        total, inside, complete = self._of_units(self.rows_by_entity).sum(axis=1)
+    def dropped(self) -> pd.Series:
+        (total, inside, complete), nobs = self.counts.rows, self.counts.nobs
         lost = "differencing" if self.model.transform == "fd" else "orthogonal deviations"
         return count_dropped(
             {OUTSIDE: total - inside, "missing value or lag": inside - complete, lost: complete - nobs}
         )
 
-    def on_rows(self, residuals: np.ndarray, name: str) -> pd.Series:
-        """Residuals (period, unit) of the equation that `nobs` counts, on the data's index."""
-        grid = np.where(self.rows_used(self.model.system), residuals, np.nan)
-        if self.model.transform == "fod" and not self.model.system:
-            grid = np.roll(grid, -1, axis=0)  # back from its date to the row that it is a deviation of
-        if self.source.units is None:
-            return pd.Series(grid.ravel()[self.cells], index=self.source.data.index, name=name, copy=False)
-        units, periods = np.divmod(np.arange(grid.size), self.nperiods)
-        index = draw_index(units, self.first_period + periods, [self.source.entity, self.source.time])
-        return pd.Series(grid.T.ravel(), index=index, name=name)
+    # What needs the data in memory, where it is one shard
+
+    @property
+    def _shard(self) -> Shard:
+        return self.shards.items[0]
+
+    @property
+    def nunits(self) -> int:
+        return self._shard.nentities
+
+    def take(self, units: np.ndarray) -> Self:
+        layout, clusters = self.layout, self._shard.clusters
+        if clusters is not None:
+            clusters = drawn_groups(clusters, units)
+            layout = layout._replace(nclusters=max(int(clusters.max()), 0) + 1)
+        shards = Pieces([self._shard.take(units, clusters=clusters)])
+        return replace(self, layout=layout, shards=shards, source=self.source.take(units))
+
+    def merged(self) -> Self:
+        """A bootstrap sample with each repeated entity held once, under a weight. For point estimates only."""
+        if self.source.units is None or self.is_clustered:
+            return self
+        units, firsts, copies = np.unique(self.source.units, return_index=True, return_counts=True)
+        shards = Pieces([self._shard.take(firsts, copies=copies)])
+        return replace(self, shards=shards, source=replace(self.source, units=units))
+
+    def on_rows(self, chunks: Chunks, weights: np.ndarray, names: list[str]) -> list[Any]:
+        """The residuals of the equation that `nobs` counts, as Series on the data's index. None on a cluster."""
+        if not self.shards.is_local:
+            return [None] * len(names)
+        source, rows = self.source, self._shard.rows
+        if source.units is None:
+            index = source.data.index
+        else:
+            units, periods = np.divmod(np.arange(rows.size), self.nperiods)
+            index = draw_index(units, self.span.start + periods, [source.entity, source.time])
+            rows = np.arange(rows.size).reshape(rows.shape[::-1]).T
+        residuals = np.empty((len(names), len(index) + 1))  # the last takes the cells without a row
+        chunks.sum(_write_residuals, weights, rows, residuals)
+        return [
+            pd.Series(values[:-1], index=index, name=name, copy=False)
+            for values, name in zip(residuals, names, strict=True)
+        ]
+
+
+def _write_residuals(chunk: Chunk, weights: np.ndarray, rows: np.ndarray, out: np.ndarray) -> int:
+    counted, places = slice(-chunk.nperiods, None), rows[:, chunk.entities].astype(np.intp)
+    if chunk.model.transform == "fod" and not chunk.model.system:
+        places = np.roll(places, 1, axis=0)  # a deviation is dated one period after its row
+    for target, grid in zip(out, chunk.variables.dot(weights)[:, counted], strict=True):
+        target[places] = np.where(chunk.used[counted], grid, np.nan)
+    return 0

@@ -9,7 +9,6 @@ import pandas as pd
 from paneltools.core.errors import PanelError, check_flags, listing
 from paneltools.core.formula import parse_equation, split_outside_brackets
 from paneltools.core.panel import Panel
-from paneltools.core.spec import Spec
 from paneltools.gmm.engine import Moments
 from paneltools.gmm.estimation import estimate
 from paneltools.gmm.instruments import gmm_text, parse_instruments
@@ -18,10 +17,11 @@ from paneltools.gmm.model import Model
 from paneltools.gmm.own_lags import difference_by_hand, instrument_doubts, lags_by_hand, sum_doubts
 from paneltools.gmm.result import GmmResult
 from paneltools.gmm.sample import Sample
+from paneltools.gmm.spread_spec import SpreadSpec
 
 
 @dataclass(frozen=True, kw_only=True)
-class GmmSpec(Spec[GmmResult]):
+class GmmSpec(SpreadSpec[GmmResult]):
     """A `dpgmm` model without data."""
 
     formula: str
@@ -138,7 +138,7 @@ def dpgmm(
         ``iv(z)`` is one column, for a strictly exogenous variable. Both take ``eq="both"``, ``"diff"`` or
         ``"level"``, and gmm takes ``collapse=``. The default is ``gmm(y, 2:)``, and iv of the other regressors.
     data : DataFrame, optional
-        The panel. Without it the specification is returned.
+        The panel, in pandas or Dask. Without it the specification is returned.
     system : bool
         Add the level equation, instrumented by lagged differences, with an Intercept.
     transform : {"fd", "fod"}

@@ -32,7 +32,8 @@ class Transform:
         """The transform of a grid without NaN; zero where there is no transformed row."""
         result = np.zeros(levels.shape)
         if self.kind == "fd":
-            np.subtract(levels[1:], levels[:-1], out=result[1:], where=self.used[1:])
+            np.subtract(levels[1:], levels[:-1], out=result[1:])
+            result *= self.used
         else:
             later_sum = np.zeros(levels.shape[1])
             for period in range(len(levels) - 1, 0, -1):
@@ -44,14 +45,18 @@ class Transform:
             result[:] = 0
         return result
 
-    def dummy(self, period: int) -> dict[int, np.ndarray]:
-        """The transformed dummy of one period, at the dates where it can differ from zero."""
-        last = len(self.used) - 1
+    def dummy(self, period: int) -> np.ndarray:
+        """The transformed dummy of one period, at its `dummy_dates`: (date, entity)."""
         if self.kind == "fd":
-            rows = {period: self.used[period].astype(float)}
-            return rows if period == last else rows | {period + 1: -1.0 * self.used[period + 1]}
-        rows = {date: -self._each_later[date - 1] * self.complete[period] for date in range(1, period + 1)}
-        return rows if period == last else rows | {period + 1: self._own[period]}
+            rows = self.used[period : period + 2].astype(float)
+            rows[1:] *= -1
+            return rows
+        return np.vstack([-self._each_later[:period] * self.complete[period], self._own[period : period + 1]])
+
+
+def dummy_dates(period: int, nperiods: int, kind: str) -> range:
+    """Where the transformed dummy of a period can differ from zero."""
+    return range(period if kind == "fd" else 1, min(period + 2, nperiods))
 
 
 def transform_matrix(nperiods: int, kind: str) -> np.ndarray:

@@ -1,11 +1,34 @@
 """A panel VAR's shock covariance, and its joint sampling covariance with the coefficients of all equations."""
 
+from typing import Any, NamedTuple
+
 import numpy as np
 
 from paneltools.core.linalg import covariance_map
+from paneltools.gmm.chunks import Chunk, outer_total
 from paneltools.gmm.engine import Problem
 from paneltools.gmm.estimation import Estimation
-from paneltools.gmm.sample import Chunk
+
+
+class _Series(NamedTuple):
+    """The shocks of a chunk, and the passes over them."""
+
+    weights: np.ndarray  # (series, variable): the residuals, then the variables without an equation
+    size: int  # how many are residuals
+    period_means: np.ndarray  # of the others
+
+    def of(self, chunk: Chunk) -> np.ndarray:
+        """(series, period, entity)."""
+        series = chunk.variables.dot(self.weights)[:, : chunk.nperiods]
+        series[self.size :] -= self.period_means * chunk.presence
+        return series
+
+    def by_period(self, chunk: Chunk) -> np.ndarray:
+        return (self.of(chunk)[self.size :] * chunk.presence).sum(axis=2)
+
+    def products(self, chunk: Chunk) -> np.ndarray:
+        flat = self.of(chunk).reshape(len(self.weights), -1)
+        return flat @ flat.T
 
 
 class Shocks:
@@ -14,68 +37,67 @@ class Shocks:
     def __init__(self, problems: list[Problem], coefs: list[np.ndarray], exog_columns: list[int]) -> None:
         self.sample, self.chunks = problems[0].sample, problems[0].chunks
         residuals = [problem.residual_weights(b) for problem, b in zip(problems, coefs, strict=True)]
-        self.weights = np.vstack([*residuals, np.eye(len(self.sample.names))[exog_columns]])
-        self.size = len(self.weights) - len(exog_columns)
-        used = self.sample.rows_used(level=False)
-        self.presence = used if self.sample.copies is None else used * np.sqrt(self.sample.copies)
-        by_period = np.einsum("ti,ti->t", self.presence, self.presence, dtype=float)
+        weights = np.vstack([*residuals, np.eye(len(self.sample.names))[exog_columns]])
+        self.size = len(weights) - len(exog_columns)
+        by_period = self.sample.counts.by_slot[: self.sample.nperiods]
         period_effects = np.count_nonzero(by_period) if self.sample.model.time_effects else 0
         self.divisor = self.sample.model.error_variance_ratio * (by_period.sum() - period_effects)
         # The pairs of series whose products are wanted: sigma's lower triangle, then each x with itself.
-        exog = np.arange(self.size, len(self.weights))
+        exog = np.arange(self.size, len(weights))
         self.pairs = tuple(np.r_[side, exog] for side in np.tril_indices(self.size))
-        self.period_means = np.zeros((len(exog), len(used), 1))
+        self.series = _Series(weights, self.size, np.zeros((len(exog), len(by_period), 1)))
         if len(exog) and self.sample.model.time_effects:
-            totals = sum(
-                (self.series(c)[self.size :] * self.presence[:, c.entities]).sum(axis=2) for c in self.chunks
-            )
-            self.period_means = (totals / np.maximum(by_period, 1))[..., None]
-
-    def series(self, chunk: Chunk) -> np.ndarray:
-        """(series, period, entity)."""
-        series = chunk.variables.dot(self.weights)[:, : self.sample.nperiods]
-        series[self.size :] -= self.period_means * self.presence[:, chunk.entities]
-        return series
+            means = self.chunks.sum(self.series.by_period) / np.maximum(by_period, 1)
+            self.series = self.series._replace(period_means=means[..., None])
 
     def moments(self) -> np.ndarray:
         """sum e e' / (c n), for each pair. Level residuals are never used: they hold the entity effects."""
-        total = np.zeros((len(self.weights),) * 2)
-        for chunk in self.chunks:
-            flat = self.series(chunk).reshape(len(total), -1)
-            total += flat @ flat.T
-        return total[self.pairs] / self.divisor
+        return self.chunks.sum(self.series.products)[self.pairs] / self.divisor
+
+
+class _Influences(NamedTuple):
+    """The pass behind the joint covariance."""
+
+    maps: list[np.ndarray]  # from each problem's scores to the influence on its coefficients
+    scored: list[np.ndarray]  # the weights of the residuals in those scores
+    shocks: _Series
+    pairs: tuple[np.ndarray, ...]
+    divisor: float
+    per_row: np.ndarray  # what one row adds to each moment, on average
+
+    def sums(self, chunk: Chunk) -> tuple[Any, np.ndarray]:
+        """The influences' outer products, and X'e."""
+        on_coefs = [
+            influence @ chunk.scores(chunk.variables.dot(weights))
+            for influence, weights in zip(self.maps, self.scored, strict=True)
+        ]
+        series = self.shocks.of(chunk)
+        products = np.array(
+            [np.einsum("ti,ti->i", series[a], series[b]) for a, b in zip(*self.pairs, strict=True)]
+        )
+        on_moments = products / self.divisor - np.outer(self.per_row, chunk.presence.sum(axis=0))
+        stacked = np.vstack([*on_coefs, on_moments])
+        return chunk.outer(stacked), chunk.variables.cross_series(series[: self.shocks.size])
 
 
 def joint_covariance(
     problems: list[Problem], fits: list[Estimation], shocks: Shocks, moments: np.ndarray
 ) -> np.ndarray:
     """The covariance of (every coefficient, `moments`): the cross-product of influences, by entity or cluster."""
-    influences = [_influence_map(problem, fit) for problem, fit in zip(problems, fits, strict=True)]
+    with shocks.sample.threads():
+        return _joint_covariance(problems, fits, shocks, moments)
+
+
+def _joint_covariance(
+    problems: list[Problem], fits: list[Estimation], shocks: Shocks, moments: np.ndarray
+) -> np.ndarray:
+    maps = [_influence_map(problem, fit) for problem, fit in zip(problems, fits, strict=True)]
     scored = [p.residual_weights(fit.solution.scored) for p, fit in zip(problems, fits, strict=True)]
-    ncoefs, (left, right) = sum(map(len, influences)), shocks.pairs
-    gram = np.zeros((ncoefs + len(moments),) * 2)
-    regressor_products = np.zeros((len(shocks.sample.names), shocks.size))  # X'e
-    rows_per_entity = shocks.presence.sum(axis=0)
-    clusters, parts = shocks.sample.clusters, []
-    for chunk in shocks.chunks:
-        on_coefs = [
-            influence @ problem.scores(chunk, chunk.variables.dot(weights))
-            for problem, influence, weights in zip(problems, influences, scored, strict=True)
-        ]
-        series = shocks.series(chunk)
-        products = np.array(
-            [np.einsum("ti,ti->i", series[a], series[b]) for a, b in zip(left, right, strict=True)]
-        )
-        expected = np.outer(moments, rows_per_entity[chunk.entities] / rows_per_entity.sum())
-        stacked = np.vstack([*on_coefs, products / shocks.divisor - expected])
-        if clusters is None:
-            gram += stacked @ stacked.T
-        else:
-            parts.append(stacked)
-        regressor_products += chunk.variables.cross_series(series[: shocks.size])
-    if clusters is not None:
-        pooled = problems[0]._by_cluster(parts)
-        gram = pooled @ pooled.T * problems[0].score_factor
+    ncoefs, (left, right) = sum(map(len, maps)), shocks.pairs
+    per_row = moments / shocks.sample.nrows(level=False)
+    influences = _Influences(maps, scored, shocks.series, shocks.pairs, shocks.divisor, per_row)
+    shares, regressor_products = shocks.chunks.sum(influences.sums)
+    gram = outer_total(shares) * problems[0].score_factor
 
     # Residuals move with the coefficients, and the regressors are correlated with them, so sigma moves too.
     carry, start = np.eye(len(gram)), 0

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from simulated import dynamic_panel
 
 import paneltools as pt
-from paneltools.gmm import sample
+from paneltools.gmm import chunks
 
 pytestmark = pytest.mark.filterwarnings("ignore::paneltools.PanelWarning")
 
@@ -76,8 +76,8 @@ def test_engine_equals_the_dense_estimator(options, monkeypatch):
         *(options[name] for name in ("system", "transform", "h", "time_effects"))
     )
     if COMBINATIONS.index(options) % 5 == 0:  # several chunks, rebuilt at every pass
-        monkeypatch.setattr(sample, "CHUNK_CELLS", 1)
-        monkeypatch.setattr(sample, "KEPT_CELLS", 500)
+        monkeypatch.setattr(chunks, "CHUNK_CELLS", 1)
+        monkeypatch.setattr(chunks, "KEPT_CELLS", 500)
     formula = "y ~ L(y) + x + z | " + " + ".join(typed(*group) for group in groups)
     fit = pt.dpgmm(formula, data, entity="firm", time="year", **options)
     labels = data.groupby("firm")[options["cluster"] or "firm"].first().to_numpy()

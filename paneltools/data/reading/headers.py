@@ -28,7 +28,9 @@ def split_headers(names: Sequence[str], request: Request) -> dict[str, Header]:
     years = Counter(folded(one[0]) for one in found.values() if one and re.fullmatch(_YEAR, one[1]))
     if max(years.values(), default=0) > 1:
         # Beside sales2001 and sales2002, mar2001 and t1_2001 are variables too, and dec10 has no period.
-        found = {name: _by_year(name, one) if one and one[0] not in stubs else one for name, one in found.items()}
+        found = {
+            name: _by_year(name, one) if one and one[0] not in stubs else one for name, one in found.items()
+        }
     return {name: one for name, one in found.items() if one}
 
 

@@ -1,0 +1,270 @@
+"""A Dask DataFrame seen as a panel: pieces of whole entities, under one calendar and one set of categories."""
+
+import sys
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, NoReturn
+
+import numpy as np
+import pandas as pd
+
+from paneltools.core.calendar import Calendar
+from paneltools.core.columns import factorize
+from paneltools.core.errors import PanelError
+from paneltools.core.expression import Categories, factor_value
+from paneltools.core.formula import Factor
+from paneltools.core.learned import Learned
+from paneltools.core.panel import Panel
+from paneltools.core.pieces import Pieces
+from paneltools.core.remote import NAMED_ROW, RemotePieces
+from paneltools.core.rows import subset_mask
+from paneltools.core.rowwise import across_entities, names_in
+
+PIECE_ROWS = 1_000_000
+POSITION = "__position__"  # a row's place in the data: its partition, then its row there
+IN_MEMORY = "Fit a pandas DataFrame for that: data.compute(), or a sample of the entities."
+
+
+def is_dask(data: Any) -> bool:
+    module = sys.modules.get("dask.dataframe")
+    return module is not None and isinstance(data, module.DataFrame)
+
+
+def pieces_of(panel: "Panel | SpreadPanel") -> Pieces:
+    """Panels of whole entities. Data in memory is one."""
+    return panel.pieces if isinstance(panel, SpreadPanel) else Pieces([panel])
+
+
+@dataclass(frozen=True, eq=False)
+class SpreadSource:
+    """What a result keeps in place of a `Snapshot`: how to read the data again, and none of its rows."""
+
+    data: Any
+    entity: str | None
+    time: str | None
+    learned: Learned
+
+    def panel(self) -> NoReturn:
+        raise PanelError(
+            "Bootstrap bands, forecasts and refits need the rows in memory, and this is the fit of a Dask "
+            f'DataFrame. {IN_MEMORY} Responses take bands="montecarlo" as they are.'
+        )
+
+
+class SpreadPanel:
+    """Reads the columns that `factors`, `subset` and `cluster` use, and brings each entity's rows together.
+
+    It has what a `Panel` knows of the data as a whole. Its `pieces` open as Panels.
+    """
+
+    def __init__(
+        self,
+        data: Any,
+        entity: Any,
+        time: str | None,
+        factors: Iterable[Factor],
+        *,
+        subset: str | None,
+        cluster: str | None,
+        scope: Mapping[str, Any],
+    ) -> None:
+        from dask.dataframe.utils import meta_nonempty
+
+        if isinstance(entity, tuple | list):
+            raise PanelError(
+                "A Dask DataFrame needs its entity in one column. Join them first, as in "
+                'data.assign(pair=data.a.astype(str) + "-" + data.b.astype(str)).'
+            )
+        self._outline = Panel(meta_nonempty(data._meta).iloc[:1], entity, time)  # one made-up row
+        self.require("A dynamic panel model")
+        self.entity, self.time = str(self._outline.entity), str(self._outline.time)
+        self.learned = Learned()
+        self.source = SpreadSource(data, self.entity, self.time, self.learned)
+        codes = list(dict.fromkeys(factor.code for factor in factors))
+        cluster = None if cluster == self.entity else cluster
+        data = self._columns_used(data, codes if subset is None else [*codes, subset], cluster, scope)
+        nrows, times, dtypes = self._read_keys(data)
+        frames = data.map_partitions(
+            _numbered, meta=data._meta.assign(**{POSITION: 0}), enforce_metadata=False
+        )
+        frames = frames.shuffle(self.entity, npartitions=-(-nrows // PIECE_ROWS), ignore_index=True)
+        held = RemotePieces(frames.to_delayed()).then(_arranged, dtypes)
+        items = [item for item, length in zip(held.items, held.map(len), strict=True) if length]
+        opener = _Opener(self.entity, self.time, self._outline.names, times, self.calendar, subset, scope)
+        found = RemotePieces(items, opener).map(_look_through, codes, cluster)
+        self.pieces = RemotePieces(items, self._agreed(opener, found, dtypes))
+
+    def _columns_used(
+        self, data: Any, codes: list[str], cluster: str | None, scope: Mapping[str, Any]
+    ) -> Any:
+        names, used = set(self._outline.names), {self.entity, self.time, cluster}
+        for code in codes:
+            if code not in names and (part := across_entities(code, names, scope)):
+                raise PanelError(
+                    f"{part} may need all rows at once, and a Dask DataFrame is evaluated some entities at a "
+                    "time. Make it a column first, as in data.assign(xc=data.x - data.x.mean())."
+                )
+            used |= {code} if code in names else names_in(code)
+        if in_index := (used & names) - set(data.columns):
+            data = data.map_partitions(_with_levels, self._outline._levels, in_index)
+        return data[[name for name in data.columns if name in used]]
+
+    def _read_keys(self, data: Any) -> tuple[int, pd.Index, dict[str, Any]]:
+        """The count of rows, the distinct times, and one type for each categorical column."""
+        keys = [self.time, self.entity]
+        categorical = [name for name in data.select_dtypes("category").columns if name not in keys]
+        found = RemotePieces(data[keys + categorical].to_delayed()).map(_keys, self.entity, self.time)
+        if not (found := [one for one in found if one[0]]):
+            raise PanelError("The data has no rows. Check the filter that made it.")
+        times = pd.concat([times for _, times, _ in found]).drop_duplicates().to_frame()
+        distinct = Panel(times.reset_index(drop=True), None, self.time)
+        self.learned.calendar = self.calendar = distinct.calendar
+        dtypes = {
+            name: pd.api.types.union_categoricals([empty[name] for _, _, empty in found]).dtype
+            for name in categorical
+        }
+        return sum(count for count, _, _ in found), distinct.codes(self.time)[1], dtypes
+
+    def _agreed(self, opener: "_Opener", found: list["_Found"], dtypes: dict[str, Any]) -> "_Opener":
+        """With what all pieces must share."""
+        if all(one.empty_subset for one in found):
+            raise PanelError(found[0].empty_subset)
+        self.inside = np.array([one.is_all_inside for one in found])  # by piece
+        # A value that one piece lacks is no mistyped value.
+        subjects = [{note.split(": ")[0] for note in one.notes} for one in found]
+        self.learned.notes += [n for n in found[0].notes if all(n.split(": ")[0] in own for own in subjects)]
+        levels = {}
+        for code in dict.fromkeys(code for one in found for code in one.levels):
+            orders = [dtypes[name].categories for name in names_in(code) if name in dtypes]
+            levels[code] = _all_levels([one.levels[code] for one in found if code in one.levels], orders)
+        labels = [one.clusters for one in found if one.clusters is not None]
+        return replace(
+            opener, levels=levels, clusters=labels[0].append(labels[1:]).unique() if labels else None
+        )
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._outline
+
+    def require(self, purpose: str) -> None:
+        self._outline.require(purpose)
+
+    def release(self) -> None:
+        """Let the workers drop the rows, once an estimator has laid out its own arrays."""
+        self.pieces = RemotePieces([])
+
+
+def _all_levels(lists: list[list[Any]], orders: list[pd.Index]) -> list[Any]:
+    """In the order that they would have in one frame: as typed, as in a categorical column, or sorted."""
+    if all(one == lists[0] for one in lists):
+        return lists[0]
+    levels = dict.fromkeys(level for one in lists for level in one)
+    for order in orders:
+        if levels.keys() <= set(order):
+            return [level for level in order.tolist() if level in levels]
+    return factorize(pd.Series(list(levels), dtype=object))[1].tolist()
+
+
+# What runs on the workers
+
+
+def _with_levels(frame: pd.DataFrame, levels: list[Any], wanted: set[Any]) -> pd.DataFrame:
+    columns = {name: frame.index.get_level_values(at) for at, name in enumerate(levels) if name in wanted}
+    return frame.assign(**columns).reset_index(drop=True)
+
+
+def _keys(frame: pd.DataFrame, entity: str, time: str) -> tuple[int, pd.Series, pd.DataFrame]:
+    if frame[time].hasnans or frame[entity].hasnans:
+        Panel(frame, entity, time)  # which refuses them
+    return len(frame), frame[time].drop_duplicates(), frame.select_dtypes("category").iloc[:0].copy()
+
+
+def _numbered(frame: pd.DataFrame, partition_info: dict[str, Any] | None = None) -> pd.DataFrame:
+    start = 0 if partition_info is None else partition_info["number"] << 40
+    return frame.assign(**{POSITION: np.arange(start, start + len(frame))}).reset_index(drop=True)
+
+
+def _arranged(frame: pd.DataFrame, dtypes: dict[str, Any]) -> pd.DataFrame:
+    """In the data's own order, whatever order the rows arrived in."""
+    frame = frame.set_index(POSITION).sort_index(kind="stable").rename_axis(None)
+    # astype would keep a column's own order of unordered categories.
+    return frame.assign(
+        **{n: frame[n].astype(d).cat.set_categories(d.categories, d.ordered) for n, d in dtypes.items()}
+    )
+
+
+class _Piece(Panel):
+    """Some entities, which speak for the whole data."""
+
+    def __init__(self, frame: pd.DataFrame, whole: "_Opener") -> None:
+        self.opener, self.empty_subset = whole, ""
+        super().__init__(frame, whole.entity, whole.time)
+
+    @property
+    def names(self) -> list[Any]:
+        return self.opener.names
+
+    def locate(self, row: int) -> str:
+        NAMED_ROW.set(int(self.data.index[row]))
+        return super().locate(row)
+
+    def cluster_labels(self, name: str) -> pd.Index:
+        """Those of the subset's rows, sorted."""
+        codes, labels = self.codes(name)
+        return labels[np.bincount(codes[self.inside] + 1, minlength=len(labels) + 1)[1:] > 0]
+
+    def unit_groups(self, name: str | None = None) -> np.ndarray:
+        groups = super().unit_groups(name)
+        if name is None or self.opener.clusters is None:
+            return groups
+        return np.r_[self.opener.clusters.get_indexer(self.cluster_labels(name)), -1][groups]
+
+
+@dataclass(frozen=True, eq=False)
+class _Opener:
+    """Makes a Panel of a frame of whole entities."""
+
+    entity: str
+    time: str
+    names: list[Any]  # of all columns, read or not
+    times: pd.Index
+    calendar: Calendar
+    subset: str | None
+    scope: Mapping[str, Any]
+    levels: dict[str, list[Any]] = field(default_factory=dict)  # by expression
+    clusters: pd.Index | None = None
+
+    def __call__(self, frame: pd.DataFrame) -> _Piece:
+        piece = _Piece(frame, self)
+        piece.learned.calendar = self.calendar.part(self.times.get_indexer(piece.codes(self.time)[1]))
+        if self.subset is not None:
+            try:
+                piece.inside = subset_mask(self.subset, piece, self.scope)
+            except PanelError as error:
+                if "holds in no row" not in str(error):
+                    raise
+                piece.inside, piece.empty_subset = np.zeros(piece.nrows, dtype=bool), str(error)
+        for code, levels in self.levels.items():
+            value = factor_value(Factor(code), piece, self.scope)
+            if not isinstance(value, Categories):
+                if not np.isnan(value).all():
+                    raise PanelError(f"{code} has numbers in some rows and text in others. Give it one type.")
+                value = Categories(np.full(piece.nrows, -1), [])
+            piece.evaluated[code] = value.with_levels(levels)
+        return piece
+
+
+class _Found(NamedTuple):
+    """What one piece holds."""
+
+    levels: dict[str, list[Any]]
+    clusters: pd.Index | None
+    notes: list[str]
+    is_all_inside: bool
+    empty_subset: str  # the refusal, if none of its rows is in the subset
+
+
+def _look_through(piece: _Piece, codes: list[str], cluster: str | None) -> _Found:
+    values = ((code, factor_value(Factor(code), piece, piece.opener.scope)) for code in codes)
+    levels = {code: value.levels for code, value in values if isinstance(value, Categories)}
+    clusters = None if cluster is None else piece.cluster_labels(cluster)
+    return _Found(levels, clusters, piece.learned.notes, bool(piece.inside.all()), piece.empty_subset)

@@ -1,0 +1,166 @@
+"""A few thousand entities with their matrices: what every pass of the engine is a function of.
+
+A pass is a module's function ``f(chunk, *small_arguments)`` that returns arrays, or tuples of them, which add up
+over entities. ``problem.chunks.sum(f, *small_arguments)`` runs it, on threads or on a cluster.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from paneltools.core.pieces import ByGroup, Pieces, thread_sum
+from paneltools.gmm.blocks import BlockMatrix, Blocks
+from paneltools.gmm.grids import Grids, even_slices
+from paneltools.gmm.model import Model
+from paneltools.gmm.shard import Shard
+from paneltools.gmm.transforms import Transform
+
+CHUNK_CELLS = 600_000  # 5 MB of entries: larger chunks leave the cache, and smaller ones wait for Python
+KEPT_CELLS = 8_000_000  # up to 64 MB of chunks are built once and kept for all passes
+
+
+class Layout(NamedTuple):
+    """How any shard's entities become matrices."""
+
+    model: Model
+    instruments: BlockMatrix
+    variables: BlockMatrix  # dependent variables and regressors
+    differences: BlockMatrix  # the same in first differences, for the tests of serial correlation
+    partners: list[tuple[slice, slice, np.ndarray]]  # of the instruments, under the first step's H
+    nclusters: int  # codes in use; 0 where each entity is its own cluster
+
+    def parts(self, nentities: int) -> list[slice]:
+        """The entities of each chunk. They depend on nothing but the model and the data."""
+        width = max(len(self.instruments.origins), len(self.variables.origins), 1)
+        # Wide instrument sets need long chunks, or adding up their products would cost more than making them.
+        return even_slices(nentities, max(CHUNK_CELLS // width, min(2048, 4 * KEPT_CELLS // width)))
+
+
+class Chunk:
+    """Some entities of a shard. Its matrices are built when a pass first reads them."""
+
+    def __init__(self, layout: Layout, shard: Shard, entities: slice) -> None:
+        self.layout, self.model, self.shard, self.entities = layout, layout.model, shard, entities
+        self.inside = shard.inside[:, entities]
+        self.nperiods = len(self.inside)
+        self.transform = Transform(shard.for_transform[:, entities], self.model.transform, self.inside)
+        self.used = self.transform.used  # (slot, entity)
+        if self.model.system:
+            self.used = np.vstack([self.used, shard.for_levels[:, entities] & self.inside])
+        self.clusters = None if shard.clusters is None else shard.clusters[entities]
+        # Both matrices carry the root of how many copies an entity stands for, so their products count them all.
+        self.scale = None if shard.copies is None else np.sqrt(shard.copies[entities])
+        self._built: dict[str, Blocks] = {}
+        self._sheets: _Sheets | None = None
+
+    def _blocks(self, name: str, transform: Transform, used: np.ndarray) -> Blocks:
+        if name not in self._built:
+            if self._sheets is None or self._sheets.transform is not transform:
+                self._sheets = _Sheets(Grids(self.shard.stored, self.shard.rows[:, self.entities]), transform)
+            self._built[name] = getattr(self.layout, name).blocks(self._sheets, used, self.scale)
+            if {"variables", "instruments"} <= self._built.keys():
+                self._sheets = None
+        return self._built[name]
+
+    @property
+    def variables(self) -> Blocks:
+        return self._blocks("variables", self.transform, self.used)
+
+    @property
+    def instruments(self) -> Blocks:
+        return self._blocks("instruments", self.transform, self.used)
+
+    @property
+    def differences(self) -> Blocks:
+        if self.model.transform == "fd":
+            return self.variables
+        differenced = Transform(self.transform.complete, "fd", self.inside)
+        return self._blocks("differences", differenced, differenced.used)
+
+    @property
+    def presence(self) -> np.ndarray:
+        """(period, entity): a constant of one in the transformed equation's rows, scaled as the matrices are."""
+        used = self.used[: self.nperiods]
+        return used if self.scale is None else used * self.scale
+
+    def scores(self, residuals: np.ndarray) -> np.ndarray:
+        """g_i for residuals (equation, slot, entity): (moment, entity)."""
+        scores = np.empty((len(residuals), self.instruments.pattern.ncolumns, residuals.shape[2]))
+        for block, series in zip(scores, residuals, strict=True):
+            self.instruments.scores(series if self.scale is None else series / self.scale, out=block)
+        return scores.reshape(-1, residuals.shape[2])
+
+    def score_products(self, residuals: np.ndarray, loadings: np.ndarray) -> np.ndarray:
+        """The sum of g_i a_i' for loadings (item, entity): (moment, item)."""
+        if len(loadings) * residuals.shape[1] > len(self.instruments.values):
+            return self.scores(residuals) @ loadings.T
+        # With few items it is cheaper to load the residuals than to form the scores.
+        return np.vstack([self.instruments.cross_series(loadings[:, None] * series) for series in residuals])
+
+    def by_cluster(self, values: np.ndarray) -> ByGroup:
+        """Values (item, entity), summed within clusters."""
+        assert self.clusters is not None
+        return ByGroup.of(values, self.clusters, self.layout.nclusters)
+
+    def outer(self, values: np.ndarray) -> np.ndarray | ByGroup:
+        """This chunk's share in the outer products of values (item, entity). `outer_total` finishes the sum."""
+        return values @ values.T if self.clusters is None else self.by_cluster(values)
+
+
+def outer_total(shares: np.ndarray | ByGroup) -> np.ndarray:
+    """The sum of outer products over entities, or over clusters, which may span chunks."""
+    if isinstance(shares, np.ndarray):
+        return shares
+    sums = shares.full()
+    return sums @ sums.T
+
+
+class _Sheets:
+    """The arrays (row, entity) that entries are read from, by (kind, column or period)."""
+
+    def __init__(self, grids: Grids, transform: Transform) -> None:
+        self.grids, self.transform = grids, transform
+        self._made: dict[Any, np.ndarray] = {}
+
+    def __call__(self, key: tuple[str, Any]) -> np.ndarray:
+        if key not in self._made:
+            self._made[key] = self._make(*key)
+        return self._made[key]
+
+    def _make(self, kind: str, of: Any) -> np.ndarray:
+        match kind:
+            case "level":
+                return self.grids.levels(of)
+            case "change":
+                return self.grids.changes(of)
+            case "transformed":
+                return self.transform(self.grids.levels(of))
+            case "dummy":
+                return self.transform.dummy(of)
+        return np.ones((1, self.grids.rows.shape[1]))
+
+
+class Chunks:
+    """All chunks of a sample, wherever its shards are."""
+
+    def __init__(self, layout: Layout, shards: Pieces) -> None:
+        self.layout, self.shards = layout, shards
+        self._kept: list[Chunk] = []
+        if shards.is_local:
+            (shard,) = shards.items
+            width = len(layout.instruments.origins) + len(layout.variables.origins)
+            if shard.nentities * width <= KEPT_CELLS:
+                self._kept = [Chunk(layout, shard, part) for part in layout.parts(shard.nentities)]
+
+    def sum(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        """The total of ``function(chunk, *arguments)``, in a fixed order."""
+        if self._kept:
+            return thread_sum(lambda chunk: function(chunk, *arguments), self._kept)
+        return self.shards.sum(_shard_sum, self.layout, function, arguments)
+
+
+def _shard_sum(shard: Shard, layout: Layout, function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+    return thread_sum(
+        lambda part: function(Chunk(layout, shard, part), *arguments), layout.parts(shard.nentities)
+    )

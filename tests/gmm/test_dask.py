@@ -1,0 +1,182 @@
+"""A Dask DataFrame gives the numbers and the refusals of the same data in memory."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from simulated import dynamic_panel
+
+import paneltools as pt
+from paneltools.core import remote, spread
+from paneltools.gmm import engine
+from paneltools.gmm.spread_spec import SpreadSpec
+
+dask = pytest.importorskip("dask")
+dd = pytest.importorskip("dask.dataframe")
+pytestmark = pytest.mark.filterwarnings("ignore::paneltools.PanelWarning")
+
+KEYS = {"entity": "firm", "time": "year"}
+FORMULA = "y ~ L(y) + x + z | gmm(y + x, 2:3) + iv(z)"
+
+
+@pytest.fixture(autouse=True)
+def small_pieces(monkeypatch):
+    monkeypatch.setattr(spread, "PIECE_ROWS", 250)
+    monkeypatch.setattr(remote, "FAN_IN", 2)
+    with dask.config.set({"dataframe.shuffle.method": "tasks", "scheduler": "sync"}):
+        yield
+
+
+@pytest.fixture(scope="module")
+def data():
+    data = dynamic_panel(150, 7, holes=0.04).sort_values("year", kind="stable").reset_index(drop=True)
+    kind = np.where(data.firm == 3, "a", np.where(data.v > 0, "b", "c"))  # one piece alone has the base
+    kind[(data.firm == 3) & (data.year % 2 == 0)] = "b"
+    kind[(data.firm == 7) & (data.year == 2000)] = "0"  # in no row used
+    order = pd.Categorical(kind, ["c", "0", "b", "a"])
+    by_hand = data.merge(data.assign(year=data.year + 1), on=["firm", "year"], how="left").y_y
+    return data.assign(kind=kind, order=order, last=by_hand, unused="text")
+
+
+def lazy(data):
+    return dd.from_pandas(data, npartitions=3, sort=False)
+
+
+def assert_same(fit, expected):
+    pd.testing.assert_series_equal(fit.params, expected.params, rtol=0, atol=1e-9)
+    assert_allclose(fit.cov, expected.cov, rtol=0, atol=1e-9)
+    assert_allclose(fit.hansen.stat, expected.hansen.stat, rtol=1e-9)
+    assert str(fit) == str(expected)  # counts, rows not used, tests and warnings
+
+
+@pytest.mark.parametrize(
+    ("formula", "options"),
+    [
+        (FORMULA, {"system": True, "transform": "fod", "cluster": "sector", "small": True}),
+        (FORMULA, {"steps": 1, "cov": "classical", "subset": "year > 2002 & firm < 100 | firm == 120"}),
+        ("y ~ L(y) + C(kind) + L(np.exp(z / 9)) + I(kind == 'a'):v", {}),
+        ("y ~ L(y) + order + I(kind == 'b')", {"collapse": True}),
+        ("y ~ last + z", {}),
+    ],
+)
+def test_pieces_give_the_fit_in_memory(data, formula, options):
+    spec = pt.dpgmm(formula, **KEYS, **options)
+    assert_same(spec.fit(lazy(data)), spec.fit(data))
+
+
+def test_keys_may_be_text_dates_or_the_index(data):
+    other = data.assign(firm="f" + data.firm.astype(str), year=pd.to_datetime(data.year.astype(str)))
+    spec = pt.dpgmm(FORMULA, **KEYS)
+    assert_same(spec.fit(lazy(other.set_index("firm"))), spec.fit(other))
+
+
+@pytest.mark.xfail(
+    not issubclass(type(pt.pvar("y + x")), SpreadSpec), reason="pvar needs SpreadSpec as its base"
+)
+def test_a_var_has_its_monte_carlo_bands_and_refuses_the_bootstrap(data):
+    spec = pt.pvar("y ~ x + z", exog=["z"], collapse=True, **KEYS)
+    fit, expected = spec.fit(lazy(data)), spec.fit(data)
+    assert_same(fit, expected)
+    assert_allclose(fit.irf(3, draws=50).to_frame(), expected.irf(3, draws=50).to_frame(), atol=1e-8)
+    for refused in (lambda: fit.irf(bands="bootstrap"), fit.forecast, lambda: fit.equations["y"].resids):
+        with pytest.raises(pt.PanelError, match=r"Dask.*compute\(\)"):
+            refused()
+
+
+def spoiled(data, column, value):
+    return data.assign(**{column: data[column].mask(data.index % 90 == 50, value)})
+
+
+@pytest.mark.parametrize(
+    ("spoil", "options"),
+    [
+        (lambda d: pd.concat([d, d.iloc[400:10:-30]], ignore_index=True), {}),
+        (lambda d: spoiled(d, "x", np.inf), {}),
+        (lambda d: spoiled(d, "firm", np.nan), {}),
+        (lambda d: spoiled(d, "year", np.nan), {}),
+        (lambda d: spoiled(d, "sector", 999), {"cluster": "sector"}),
+        (lambda d: d.assign(year=d.year + 0.5), {}),
+        (lambda d: d.assign(x=np.nan), {}),
+        (lambda d: d.rename(columns={"x": "xx"}), {}),
+        (lambda d: d.iloc[:0], {}),
+        (lambda d: d, {"subset": "year > 3000"}),
+        (lambda d: d, {"cluster": "sectors"}),
+    ],
+)
+def test_bad_input_gets_the_message_that_it_gets_in_memory(data, spoil, options):
+    messages = []
+    for form in (spoil(data), lazy(spoil(data))):
+        with pytest.raises(pt.PanelError) as caught:
+            pt.dpgmm(FORMULA, form, **KEYS, **options)
+        messages.append(str(caught.value))
+    assert messages[0] == messages[1]
+
+
+@pytest.mark.parametrize(
+    "term", ["center(z)", "I(z - z.mean())", "I(z / np.std(z))", "I(z.rank())", "I(z[0] * z)", "lazy(z)"]
+)
+def test_terms_that_need_all_rows_are_refused(data, term):
+    with pytest.raises(pt.PanelError, match=r"all rows at once.*assign"):
+        pt.dpgmm(f"y ~ L(y) + {term}", lazy(data), **KEYS)
+
+
+def test_what_needs_the_rows_is_refused_with_the_remedy(data):
+    spec, frame = pt.dpgmm(FORMULA, **KEYS), lazy(data)
+    fit = pickle.loads(pickle.dumps(spec.fit(frame)))
+    for refused in (
+        lambda: fit.resids,
+        fit.robustness,
+        lambda: pt.bootstrap(spec, frame),
+        lambda: pt.feols("y ~ x | firm", frame, **KEYS),
+    ):
+        with pytest.raises(pt.PanelError, match=r"compute\(\)"):
+            refused()
+    assert "L1.y" in str(pt.table([fit]))
+    with pytest.raises(pt.PanelError, match="all rows at once"):
+        pt.dpgmm(FORMULA, frame, subset="z > z.median() & year > 0", **KEYS)
+
+
+def write_years(data, folder):
+    for year, rows in data.groupby("year"):
+        rows.to_parquet(folder / f"{year}.parquet", index=False)
+    return dd.read_parquet(folder)
+
+
+def test_a_higher_order_of_correlation_reads_the_files_again(data, tmp_path):
+    fit = pt.dpgmm(FORMULA, write_years(data, tmp_path), **KEYS)
+    assert_allclose(fit.ar(3).stat, pt.dpgmm(FORMULA, data, **KEYS).ar(3).stat, atol=1e-9)
+    write_years(data.assign(y=data.y * 2), tmp_path)
+    with pytest.raises(pt.PanelError, match="changed since the fit"):
+        fit.ar(3)
+
+
+def test_a_cluster_gives_the_fit_in_memory_though_it_loses_a_worker(data, tmp_path, monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    spec = pt.dpgmm(FORMULA, **KEYS)
+    expected, first_step, lost = spec.fit(data), engine.Problem.first_step, []
+
+    def lose_a_worker(problem):
+        """Between two passes, the worker that holds the most is killed with all that it has."""
+        held = client.has_what()
+        address = max(held, key=lambda worker: len(held[worker]))
+        lost.extend(held[address])
+        nanny = next(one for one in cluster.workers.values() if one.worker_address == address)
+        nanny.auto_restart = False
+        client.sync(nanny.process.process.kill)
+        return first_step(problem)
+
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "processes": True}
+    with (
+        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
+        distributed.Client(cluster) as client,
+        dask.config.set({"dataframe.shuffle.method": None, "scheduler": client}),
+    ):
+        frame = write_years(data, tmp_path)
+        whole = spec.fit(frame)
+        monkeypatch.setattr(engine.Problem, "first_step", lose_a_worker)
+        fit = spec.fit(frame)
+    assert any(str(key).startswith("make_shard") for key in lost)
+    assert_same(fit, expected)
+    pd.testing.assert_frame_equal(fit.cov, whole.cov, check_exact=True)
