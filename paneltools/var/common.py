@@ -1,0 +1,43 @@
+"""What moves together across entities, found by passes that run on a cluster too."""
+
+import numpy as np
+
+from paneltools.gmm.chunks import Chunk
+from paneltools.gmm.grids import Grids, blocks_of
+from paneltools.gmm.sample import Sample
+from paneltools.gmm.shard import Shard
+from paneltools.var.shocks import Shocks
+
+
+def common_variables(sample: Sample, names: list[str]) -> list[str]:
+    """Those of these columns that change over time but not across entities."""
+    names = [name for name in names if name in sample.names]
+    ranges = np.array(sample.shards.map(_ranges, [sample.names.index(name) for name in names]))
+    least, most = ranges[:, 0].min(axis=0), ranges[:, 1].max(axis=0)
+    is_common = (most - least).max(axis=1) < 1e-7 * (most.max(axis=1) - least.min(axis=1))
+    return [name for name, common in zip(names, is_common, strict=True) if common]
+
+
+def _ranges(shard: Shard, variables: list[int]) -> np.ndarray:
+    """(least or most, variable, period), in the subset."""
+    assert shard.findings is not None
+    least = np.full((len(variables), len(shard.rows)), np.inf)
+    most = -least
+    for block in blocks_of(shard.rows):
+        grids, inside = Grids(shard.stored, shard.rows[:, block]), shard.inside[:, block]
+        for at, variable in enumerate(variables):
+            values = np.where(inside, grids.values(shard.findings.roles.variables[variable].column), np.nan)
+            least[at] = np.fmin(least[at], np.fmin.reduce(values, axis=1))
+            most[at] = np.fmax(most[at], np.fmax.reduce(values, axis=1))
+    return np.array([least, most])
+
+
+def period_squares(shocks: Shocks) -> tuple[np.ndarray, np.ndarray]:
+    """For each equation's `resids`: the sum of squares of their totals by period, and their own."""
+    totals, squares = shocks.chunks.sum(_by_period, shocks.series.weights[: shocks.size])
+    return (totals**2).sum(axis=1), squares
+
+
+def _by_period(chunk: Chunk, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    residuals = chunk.variables.dot(weights)[:, -chunk.nperiods :]
+    return residuals.sum(axis=2), np.einsum("jti,jti->j", residuals, residuals)
