@@ -27,6 +27,9 @@ def staggered(method):
 SPECS = {
     "dpgmm": pt.dpgmm("y ~ L(y) + x | gmm(y, 2:3) + iv(x)", system=True, **KEYS),
     "pvar": pt.pvar("y ~ x", instrument_lags=(2, 3), **KEYS),
+    "within_var": pt.pvar("y ~ x", estimator="within", **KEYS),
+    "mean_group_var": pt.pvar("x", estimator="mean_group", correction=None, time_effects=False, **KEYS),
+    "stata_pvar": pt.stata_pvar("y + x", transform="fd", vce="cluster", **KEYS),
     "threshold_var": pt.threshold_var("y + x", threshold="x", **KEYS),
     "feols": pt.feols("y ~ L(x) | firm + year", **KEYS),
     "feols_iv": pt.feols("y ~ 1 | firm | x ~ L(x)", cov="driscoll_kraay", **KEYS),
@@ -36,7 +39,9 @@ SPECS = {
     **{name: staggered(name) for name in ("twfe", "sun_abraham", "imputation", "callaway_santanna")},
     "local_projection": pt.local_projection("y ~ x | firm", shock="x", horizons=range(3), **KEYS),
     "prodfn": pt.prodfn("y ~ x + k", state="k", proxy="m", method="lp", bootstrap=0, **KEYS),
-    "prodfn_acf": pt.prodfn("y ~ x + k", state=["x", "k"], proxy="m", time_effects=True, cov="analytic", **KEYS),
+    "prodfn_acf": pt.prodfn(
+        "y ~ x + k", state=["x", "k"], proxy="m", time_effects=True, cov="analytic", **KEYS
+    ),
     "heckman": pt.heckman("y ~ x", selection="works ~ x + k", **KEYS),
     "profit_function": pt.profit_function(
         revenue="sales", cost="cost", capital="capital", shifters=["x"], exit=None, bootstrap=0, **KEYS

@@ -14,7 +14,17 @@ import paneltools as pt
 from paneltools.core.spec import Spec
 
 pytestmark = pytest.mark.filterwarnings("ignore::paneltools.PanelWarning")
-WITH_LAGS = ("dpgmm", "pvar", "threshold_var", "feols", "feols_iv", "local_projection")
+WITH_LAGS = (
+    "dpgmm",
+    "pvar",
+    "within_var",
+    "mean_group_var",
+    "stata_pvar",
+    "threshold_var",
+    "feols",
+    "feols_iv",
+    "local_projection",
+)
 
 
 @pytest.fixture
@@ -238,5 +248,6 @@ def test_a_table_takes_the_effects_from_the_result(name):
     expected |= dict.fromkeys(["threshold_var", "feols_iv", "fe_ar1", "local_projection"], entity)
     expected |= {"fepois": both, "feols_slopes": [*both, "firm[[year]] effects"]}
     expected["prodfn_acf"] = ["year effects"]
+    expected |= {"within_var": both, "mean_group_var": entity, "stata_pvar": entity}
     rows = pt.table([clean_fit(name)]).cells.index
     assert [row for row in rows if row.endswith(" effects")] == expected.get(name, [])

@@ -42,7 +42,7 @@ def serial_doubts(dependent: str, second_order: HypothesisTest, sample: Sample |
 
 def weight_doubts(problem: Problem, solution: Solution) -> list[str]:
     count, doubts = problem.moments.nclusters, []
-    units = "entities" if problem.sample.clusters is None else "clusters"
+    units = "clusters" if problem.sample.is_clustered else "entities"
     if problem.rank > count:
         doubts.append(
             f"The {problem.rank} instruments under one weight outnumber the {count} {units}: they overfit, "
@@ -71,7 +71,7 @@ def fit_doubts(problem: Problem, variances: np.ndarray, cov: np.ndarray) -> list
             )
     for equation, variance in zip(problem.equations, variances, strict=True):
         if (
-            variance * sample.variables.used.sum()
+            variance * sample.counts.by_slot.sum()
             < 1e-20 * moments.xx[equation.dependent, equation.dependent]
         ):
             doubts.append(

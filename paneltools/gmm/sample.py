@@ -3,7 +3,6 @@
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from functools import cached_property
-from types import SimpleNamespace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -88,14 +87,6 @@ class Sample:
     def is_clustered(self) -> bool:
         """Whether clusters are other than the entities."""
         return self.layout.nclusters > 0
-
-    @property
-    def clusters(self) -> range | None:  # until doubts.py reads is_clustered
-        return range(self.layout.nclusters) or None
-
-    @property
-    def variables(self) -> Any:  # until doubts.py reads counts.by_slot
-        return SimpleNamespace(used=self.counts.by_slot)
 
     def chunks(self) -> Chunks:
         return Chunks(self.layout, self.shards)

@@ -1,12 +1,38 @@
-"""What moves together across entities, found by passes that run on a cluster too."""
+"""What moves together across entities, which GMM's errors by entity do not allow for."""
 
 import numpy as np
 
+from paneltools.core.errors import listing
 from paneltools.gmm.chunks import Chunk
 from paneltools.gmm.grids import Grids, blocks_of
 from paneltools.gmm.sample import Sample
 from paneltools.gmm.shard import Shard
 from paneltools.var.shocks import Shocks
+
+COMMON_SHOCKS = 3  # the ratio of the period sums' squares to the rows' squares; about 1 without common shocks
+TOO_SMALL = "so the standard errors and bands, which treat entities as independent, are too small."
+
+
+def common_doubts(
+    names: list[str],
+    equations: tuple[str, ...],
+    squares: tuple[np.ndarray, np.ndarray],
+    long_panel_advice: str,
+    period_effects: str,
+) -> list[str]:
+    """From `common_variables` and `period_squares`, for a fit without the option `period_effects`."""
+    doubts, advice = [], long_panel_advice or f"Use {period_effects}."
+    if names:
+        # Period effects would absorb the variable, so they are no remedy by themselves.
+        advice = long_panel_advice or (
+            f"Drop {listing(names)} and use {period_effects}; with 20 periods or more, use pvar with "
+            'estimator="within".'
+        )
+        doubts.append(f"{listing(names)} is the same for all entities, {TOO_SMALL} {advice}")
+    together, apart = squares
+    if shared := [equations[at] for at in np.flatnonzero(together > COMMON_SHOCKS * apart)]:
+        doubts.append(f"The residuals of {listing(shared)} show common shocks, {TOO_SMALL} {advice}")
+    return doubts
 
 
 def common_variables(sample: Sample, names: list[str]) -> list[str]:

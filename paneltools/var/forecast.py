@@ -8,10 +8,11 @@ import pandas as pd
 
 from paneltools.core.design import variable
 from paneltools.core.errors import PanelError, check_choice, check_integer, listing, warn
-from paneltools.core.expression import Categories, Value, factor_value
+from paneltools.core.expression import factor_value
 from paneltools.core.formula import Factor, Terms, term_name
 from paneltools.core.inference import critical_value, interval_frame
 from paneltools.core.linalg import covariance_root
+from paneltools.core.new_rows import has_changed
 from paneltools.core.panel import Panel
 from paneltools.var.dynamics import Request
 from paneltools.var.levels import Equations, Levels, times
@@ -109,7 +110,7 @@ def _extended(
     past: Panel, future: pd.DataFrame, endogenous: list[Factor], regressors: Terms, scope: Mapping[str, Any]
 ) -> Panel:
     """The data with the future rows below it, under what the fit has learned."""
-    coming = Panel(future, past.entity, past.time)
+    coming = past.like(future)
     frames = [
         pd.DataFrame({name: panel.column(name).array for name in past.names if name in panel})
         for panel in (past, coming)
@@ -120,7 +121,7 @@ def _extended(
             f"future= has rows that the fitted data has too (the first: {coming.locate(int(repeats.argmax()))}). "
             "Leave them out to use the data's own values, or fit to the earlier periods alone."
         )
-    panel = Panel(stacked, past.entity, past.time)
+    panel = past.like(stacked)
     if panel.calendar.frequency != past.calendar.frequency:
         raise PanelError(
             f"The times in future= are not on the data's grid: {past.calendar.describe()}. Continue it."
@@ -131,17 +132,9 @@ def _extended(
         panel.evaluated[code] = np.r_[variable(Factor(code), past, scope), np.full(coming.nrows, np.nan)]
     for code in {factor.code for term in regressors for factor in term}:
         before, now = (factor_value(Factor(code), one, scope) for one in (past, panel))
-        if _has_changed(before, now[np.arange(past.nrows)]):
+        if has_changed(before, now[np.arange(past.nrows)]):
             raise PanelError(
                 f"{code} depends on other rows, and changes when the future ones are added. Make it a "
                 "column of the data and of future=, or use center(x) or standardize(x), which the fit remembers."
             )
     return panel
-
-
-def _has_changed(before: Value, now: Value) -> bool:
-    if isinstance(before, Categories) and isinstance(now, Categories):
-        return bool(((before.codes >= 0) & (now.with_levels(before.levels).codes != before.codes)).any())
-    if isinstance(before, Categories) or isinstance(now, Categories):
-        return False  # another type, which the design refuses
-    return bool((np.isfinite(before) & ~np.isclose(before, now, rtol=1e-9, atol=1e-12)).any())

@@ -21,8 +21,9 @@ from paneltools.gmm.layout import lay_out
 from paneltools.gmm.model import Model
 from paneltools.gmm.own_lags import lags_by_hand, sum_doubts
 from paneltools.gmm.sample import Sample
+from paneltools.gmm.spread_spec import SpreadSpec
+from paneltools.var.common import common_doubts, common_variables, period_squares
 from paneltools.var.dynamics import MAX_LAGS
-from paneltools.var.gmm_doubts import common_doubts
 from paneltools.var.result import PvarResult
 from paneltools.var.shocks import Shocks, joint_covariance
 from paneltools.var.system import VarSystem
@@ -30,7 +31,7 @@ from paneltools.var.terms import VarTerms
 
 
 @dataclass(frozen=True, kw_only=True)
-class PvarSpec(Spec[PvarResult]):
+class PvarSpec(SpreadSpec[PvarResult]):
     """A `pvar` model by GMM, without data."""
 
     formula: str
@@ -196,13 +197,13 @@ class PvarSpec(Spec[PvarResult]):
             *system._doubts(),
         ]
         doubts += self._doubts(prepared.model)
-        resids = pd.concat([result.resids for result in equations], axis=1)
+        resids = None if equations[0].resids is None else pd.concat([one.resids for one in equations], axis=1)
         if not self.time_effects:
-            factors = [*self._terms.factors, *(term[0] for term in self._held_fixed if len(term) == 1)]
-            advice = long_panel_advice(prepared)
-            doubts += common_doubts(
-                prepared.source.panel(), self._scope, factors, resids, advice, "time_effects=True"
+            names = common_variables(
+                prepared, [*(one.name for one in self._terms.factors), *self._held_fixed.names]
             )
+            squares, advice = period_squares(shocks), long_panel_advice(prepared)
+            doubts += common_doubts(names, system.variables, squares, advice, "time_effects=True")
         index = ordered_index(labels, ["equation", "term"])
         first = equations[0]
         return PvarResult(

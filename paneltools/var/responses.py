@@ -23,6 +23,7 @@ from paneltools.core.formula import parse_factor
 from paneltools.core.frozen import Reported
 from paneltools.core.inference import HypothesisTest
 from paneltools.core.labels import ordered_index
+from paneltools.report.notes import finding
 from paneltools.report.numbers import format_number
 from paneltools.report.plots import (
     AxesGrid,
@@ -208,6 +209,11 @@ class Responses(Reported):
     ) -> str:
         """The `summary` table in booktabs LaTeX, also written to `path` if given."""
         table = self.summary(impulses, responses, labels=labels, decimals=decimals)
+        notes = [
+            finding(one.removeprefix("Warning: ")) if one.startswith("Warning: ") else one
+            for one in table.notes
+        ]
+        table = replace(table, notes=notes)
         if caption is not None:  # it replaces the title, which says what the numbers are
             table = replace(table, notes=[f"{table.title}.", *table.notes])
         return table.to_latex(path, caption=caption, label=label)

@@ -56,7 +56,7 @@ class Rotations:
         ordered, impacts = self._ordered(points), np.zeros((len(points), self.signs.size))
         pending, tries = np.ones(len(points), dtype=bool), 0
         while pending.any() and tries < MOST_TRIES:
-            each = max(1, min(4 * len(points), BATCH) // np.count_nonzero(pending))
+            each = max(1, min(4 * len(points), BATCH) // int(pending.sum()))
             sources, found = self._attempt(ordered, np.flatnonzero(pending).repeat(each))
             done, first = np.unique(sources, return_index=True)
             impacts[done], pending[done], tries = found[first], False, tries + each

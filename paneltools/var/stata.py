@@ -30,8 +30,8 @@ from paneltools.core.spec import Spec
 from paneltools.gmm.advice import advice_for_rows
 from paneltools.gmm.layout import Grid
 from paneltools.gmm.transforms import Transform
+from paneltools.var.common import common_doubts
 from paneltools.var.dynamics import MAX_LAGS, Request
-from paneltools.var.gmm_doubts import common_doubts
 from paneltools.var.layout import Layout, moment_products
 from paneltools.var.rows import VarRows, explained_columns
 from paneltools.var.stata_fit import two_step
@@ -187,7 +187,7 @@ class StataSpec(Spec[StataResult]):
         system, spread = replace(layout.system(vector[0], loadings), _loadings=None), layout.params(on_coefs)
         resids = used.on_index(fit.resids, list(system.variables))
         doubts = [
-            *self._doubts(panel, resids, entities.sizes, instruments.shape[1] - len(kept)),
+            *self._doubts(rows, fit.resids, instruments.shape[1] - len(kept)),
             *system._doubts(),
         ]
         errors = {
@@ -211,7 +211,7 @@ class StataSpec(Spec[StataResult]):
             _source=Snapshot.of(panel),
         )
 
-    def _doubts(self, panel: Panel, resids: pd.DataFrame, sizes: np.ndarray, nlost: int) -> list[str]:
+    def _doubts(self, rows: VarRows, resids: np.ndarray, nlost: int) -> list[str]:
         terms = self._terms
         doubts = terms.held_fixed_doubts(parse_list("exog", self.exog))
         if nlost:
@@ -223,8 +223,13 @@ class StataSpec(Spec[StataResult]):
                 "Lag 1 is correlated with the differenced error, so it is no instrument. Start instlags at 2."
             )
         if not self.td:
-            advice = advice_for_rows(float(np.median(sizes)))
-            doubts += common_doubts(panel, self._scope, list(terms.factors), resids, advice, "td=True")
+            names, periods = [factor.name for factor in terms.factors], rows.by_period
+            values = np.hstack([rows.outcomes, rows.columns(list(terms.dynamics.exog))])
+            own = np.abs(values - rows.period_means(values)[periods.codes]).max(axis=0)
+            common = [names[at] for at in np.flatnonzero(own < 1e-7 * np.ptp(values, axis=0))]
+            squares = (periods.sums(resids.T) ** 2).sum(axis=1), (resids**2).sum(axis=0)
+            advice = advice_for_rows(float(np.median(rows.by_entity.sizes)))
+            doubts += common_doubts(common, terms.dynamics.variables, squares, advice, "td=True")
         return doubts
 
     def _point(self, panel: Panel) -> np.ndarray:

@@ -78,7 +78,9 @@ class WithinSpec(LongPanelSpec[WithinResult]):
         whole, left_out, partners = self._projection(rows, time_effects)
         rows = whole.rows
         layout = Layout(
-            terms, [*rows.names, *["Intercept"] * is_series], self._interact and self._interact.name
+            terms,
+            [*rows.names, *["Intercept"] * is_series],
+            None if self._interact is None else self._interact.name,
         )
         vector, loadings, resids, correction = self._solve(whole, layout, time_effects)
         if z is None:

@@ -11,7 +11,6 @@ from simulated import dynamic_panel
 import paneltools as pt
 from paneltools.core import remote, spread
 from paneltools.gmm import engine
-from paneltools.gmm.spread_spec import SpreadSpec
 
 dask = pytest.importorskip("dask")
 dd = pytest.importorskip("dask.dataframe")
@@ -72,9 +71,6 @@ def test_keys_may_be_text_dates_or_the_index(data):
     assert_same(spec.fit(lazy(other.set_index("firm"))), spec.fit(other))
 
 
-@pytest.mark.xfail(
-    not issubclass(type(pt.pvar("y + x")), SpreadSpec), reason="pvar needs SpreadSpec as its base"
-)
 def test_a_var_has_its_monte_carlo_bands_and_refuses_the_bootstrap(data):
     spec = pt.pvar("y ~ x + z", exog=["z"], collapse=True, **KEYS)
     fit, expected = spec.fit(lazy(data)), spec.fit(data)
