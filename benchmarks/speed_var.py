@@ -1,17 +1,46 @@
 """The paper-size panel VAR against gretl, and the cost of its bootstrap. All data is simulated."""
 
 import numpy as np
+import pandas as pd
 import peers
 from harness import Figure, against_peer, best_time, seconds, show
 from numpy.testing import assert_allclose
+from scipy import signal
 from threadpoolctl import threadpool_limits
 
 import paneltools as pt
+from paneltools.var.dynamics import Request
+from paneltools.var.rotations import Rotations
 
 
 def paper_job(data):
     fit = pt.pvar("ik ~ cfk + duc + ds", data, lags=3, exog=["duc", "ds"])
     return fit, fit.irf(draws=1000)
+
+
+def long_panel_figures(paper_time):
+    index = pd.MultiIndex.from_product([range(30), range(120)], names=["country", "quarter"])
+    values = signal.lfilter([1], [1, -0.7], np.random.default_rng(0).normal(size=(30, 120, 4)), axis=1)
+    data, spec = (
+        pd.DataFrame(values.reshape(-1, 4), index, list("abcd")),
+        pt.pvar("a + b + c + d", lags=4, estimator="within"),
+    )
+    within, _ = best_time(lambda: spec.fit(data).irf(draws=1000), 7)
+    name = "pvar, within: 30 countries, 120 quarters, 4 variables, 4 lags, with bands from 1,000 draws"
+    yield Figure(
+        name, seconds(within), f"the GMM job: {seconds(paper_time)}", f"{within / paper_time:.2f} of the time"
+    )
+
+    fit = spec.fit(data)
+    signs = pt.Signs({"one": dict.fromkeys("abc", "+"), "two": {"a": "+", "d": "-"}})
+    ordered, rotated = (best_time(lambda: fit.irf(identify=one), 7)[0] for one in (None, signs))  # noqa: B023
+    kept, tries = Rotations(fit.system._dynamics, signs, 0).at_estimate(
+        fit.system._point(Request(horizon=0)).values, 20_000
+    )
+    name = f"Its bands under Signs, 1,000 rotations, {len(kept) / tries:.0%} of those tried"
+    yield Figure(
+        name, seconds(rotated), f"Cholesky: {seconds(ordered)}", f"{rotated / ordered:.1f} times the time"
+    )
 
 
 def figures():
@@ -30,6 +59,7 @@ def figures():
         yield against_peer(name, ours, "gretl, estimates only", theirs)
     else:
         yield Figure(name, seconds(ours))
+    yield from long_panel_figures(ours)
 
     for firms in (738, 6408):
         data, spec = pt.datasets.investment_panel(firms), pt.pvar("ds + cfk + ik")

@@ -13,6 +13,8 @@ HOLDING = [
     "faults/effects.json",
     "faults/gmm.json",
     "faults/prodfn.json",
+    "faults/var.json",
+    "beyond/pvar.json",
     "beyond/paper.json",
 ]
 CASES = [

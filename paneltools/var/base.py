@@ -108,9 +108,8 @@ class VarResult(Responding, Result):
         panel, dynamics = self._source.panel(), self.system._dynamics
         names = [dynamics.variables[dynamics.equation_of(name)] for name in as_names("variables", variables)]
         parts = self._history(panel, identify)
-        return plot_parts(
-            parts[names or list(dynamics.variables)], panel, entity, bool(self.nentities), labels, figsize, ax
-        )
+        parts = parts[list(dict.fromkeys(names or dynamics.variables))]
+        return plot_parts(parts, dynamics.variables, panel, entity, bool(self.nentities), labels, figsize, ax)
 
     def forecast(
         self,

@@ -86,6 +86,7 @@ def decompose(
 
 def plot_parts(
     parts: pd.DataFrame,
+    shocks: tuple[str, ...],
     data: Panel,
     entity: Any,
     is_panel: bool,
@@ -120,7 +121,7 @@ def plot_parts(
             style = {"color": COLORS[number % len(COLORS)], "hatch": HATCHES[number % len(HATCHES)]}
             bottom = np.where(values >= 0, above, below)
             bars = panel.bar(frame.index, values, 0.9, bottom, edgecolor="white", linewidth=0, **style)
-            handles[name(source)] = bars
+            handles[f"Shock: {name(source)}" if source in shocks else name(source)] = bars
             above, below = above + np.maximum(values, 0), below + np.minimum(values, 0)
         total = frame.sum(axis=1).reindex(list(times))  # so that the line breaks at a gap
         (handles["Data less baseline"],) = panel.plot(

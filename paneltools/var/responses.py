@@ -279,11 +279,13 @@ class Responses(Reported):
                 panel.plot(self._horizons, lines, color="0.7", linewidth=0.5, zorder=0.5)
             handles |= draw_estimates(panel, paths)
             verb = "Share" if self._request.shares else "Cumulative" * self._request.cumulative
+            if verb:  # a long label would run into the next row's
+                verb += ":\n" if len(verb) + len(name(response)) > 22 else ": "
             label_axes(
                 panel,
                 title=f"Impulse: {name(impulse)}" if row == 0 else None,
                 x="Horizon" if row == len(responses) - 1 else None,
-                y=f"{verb}{': ' * bool(verb)}{name(response)}" if column == 0 else None,
+                y=f"{verb}{name(response)}" if column == 0 else None,
             )
         figure.align_ylabels()
         if compare:
