@@ -33,7 +33,7 @@ class _Cell(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class _Grid:
-    """The sample as (period, entity), with the entities in the order of their cohorts, so that groups are slices."""
+    """The sample as (period, entity). Entities are in the order of their cohorts, so that groups are slices."""
 
     periods: np.ndarray
     cohorts: np.ndarray  # (entity,)
@@ -141,7 +141,7 @@ def _compare(grid: _Grid, variables: Variables, cell: _Cell) -> tuple[Comparison
 def _averages(
     grid: _Grid, variables: Variables, reference: int, control: str
 ) -> tuple[Averages, np.ndarray, np.ndarray, np.ndarray, list[int]]:
-    """The averages; their estimates; influences (average, entity); the grid's rows used; cohorts without overlap."""
+    """The averages; estimates; influences (average, entity); the grid's rows used; cohorts without overlap."""
     possible = Averages.possible(grid.periods, grid.treated_cohorts)
     check_size(len(possible) * len(grid.cohorts), "The influences", "Keep fewer periods.")
     # Sums over cells, by average: n ATT; n; and n psi.

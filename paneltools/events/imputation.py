@@ -48,13 +48,12 @@ class _Treated:
             level_of[codes[untreated.rows]] = basis.given[0].codes
             own, parts = level_of[codes[rows]], []
             keep &= own >= 0
-            for given, overlaps, inverse_norms in zip(
-                basis.given, basis.overlaps, basis.inverse_norms, strict=True
-            ):
+            for at, given in enumerate(basis.given):
                 values = source_of[given][1]
                 if values is None:
                     parts.append(np.ones(len(rows)))
                     continue
+                overlaps, inverse_norms = basis.overlaps[at], basis.inverse_norms[at]
                 # The absorber's own orthogonal parts, carried on to these rows.
                 explained = [overlap[own] * part for overlap, part in zip(overlaps, parts, strict=True)]
                 left = values[rows] - np.sum(explained, axis=0)

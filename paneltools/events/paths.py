@@ -13,14 +13,12 @@ from paneltools.core.inference import (
     critical_value,
     interval_frame,
     simultaneous_critical_value,
-    two_sided_pvalue,
     wald_test,
 )
 from paneltools.report import plots
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,16 +69,9 @@ def merged_doubts(by_period: Mapping[int, Sequence[str]], kind: str) -> list[str
     ]
 
 
-def with_own_df(tidy: pd.DataFrame, df: np.ndarray, level: float) -> pd.DataFrame:
-    """A result's `tidy()` with each row's p-value and interval from its own t."""
-    reach = np.array([critical_value(level, one) for one in df]) * tidy["se"]
-    pvalues = [float(two_sided_pvalue(*pair)) for pair in zip(tidy["stat"], df, strict=True)]
-    return tidy.assign(pvalue=pvalues, lower=tidy["estimate"] - reach, upper=tidy["estimate"] + reach)
-
-
 def draw_paths(
-    ax: "Axes | None", own: pd.DataFrame, label: str, compare: Any, *, bars: bool, **options: Any
-) -> tuple["Figure", "Axes"]:
+    ax: "Axes", own: pd.DataFrame, label: str, compare: Any, *, bars: bool, **options: Any
+) -> None:
     """One result's bands, and those of the results or frames that it is compared with."""
     if not isinstance(compare, Mapping | None):
         raise PanelError('compare takes a dict of labels and results, as in compare={"Imputation": other}.')
@@ -94,8 +85,8 @@ def draw_paths(
                 f"Cannot overlay {name!r}, a {type(other).__name__}. Give an event study, a local projection, or "
                 "a frame by period with the column estimate, such as fit.irf().path(impulse, response)."
             )
-    figure, axes = plots.single_axes(ax)
-    handles = plots.draw_estimates(axes, paths, bars=bars)
+    handles = plots.draw_estimates(ax, paths, bars=bars)
     if len(paths) > 1:
-        plots.add_legend(figure if ax is None else axes, handles)
-    return figure, axes
+        plots.add_legend(ax.figure, handles)  # type: ignore[arg-type]
+    kind = "simultaneous" if options["simultaneous"] else "pointwise"
+    plots.add_note(ax, f"{100 * options['level']:g}% {kind} {'intervals' if bars else 'bands'}.")

@@ -10,7 +10,7 @@ import pandas as pd
 from paneltools.core.errors import PanelError, display_names, unknown
 from paneltools.core.inference import HypothesisTest
 from paneltools.core.result import Result
-from paneltools.events.paths import Path, draw_paths, with_own_df
+from paneltools.events.paths import Path, draw_paths
 from paneltools.regression.result import FeolsResult
 from paneltools.report import plots
 from paneltools.report.numbers import format_number
@@ -110,6 +110,7 @@ class LocalProjectionResult(Result):
         term: str | None = None,
         at: Mapping[str, Any] | None = None,
         labels: Mapping[str, str] | None = None,
+        figsize: plots.Size = None,
         ax: "Axes | None" = None,
     ) -> "Figure":
         """The response and its band by horizon.
@@ -125,19 +126,16 @@ class LocalProjectionResult(Result):
             As in `bands`.
         labels : dict, optional
             Display names for the outcome and the shock.
-        ax : Axes, optional
-            Where to draw.
+        figsize, ax : optional
+            The size in inches, or the axes to draw on.
         """
         options: dict[str, Any] = {"level": level, "simultaneous": simultaneous, "seed": seed}
         own = self.bands(term=term, at=at, **options)
-        figure, ax = draw_paths(ax, own, label, compare, bars=False, **options)
+        figure, ax = plots.single_axes(ax, figsize)
+        draw_paths(ax, own, label, compare, bars=False, **options)
         outcome, shock = (display_names(labels)(name) for name in (self._dependent(), term or self._terms[0]))
         plots.label_axes(ax, x="Horizon", y=f"Response of {outcome} to {shock}")
         return figure
-
-    def tidy(self, level: float = 0.95) -> pd.DataFrame:
-        """A row for each of `params`, with estimate, se, stat, pvalue, lower and upper from its own horizon's t."""
-        return with_own_df(super().tidy(level), self._stacked.df[self._is_free], level)
 
     @property
     def pvalues(self) -> pd.Series:
@@ -168,6 +166,9 @@ class LocalProjectionResult(Result):
         combine = np.kron(weights, np.eye(count))
         cov = combine @ stacked.cov @ combine.T
         return Path(stacked.index[:count], combine @ stacked.estimates, cov, stacked.df[:count])
+
+    def _degrees(self) -> np.ndarray:
+        return self._stacked.df[self._is_free]
 
     def _column(self, label: Any) -> str:
         return str(label).rpartition("[")[0]

@@ -10,7 +10,7 @@ import pandas as pd
 from paneltools.core.errors import PanelError, check_choice, display_names
 from paneltools.core.inference import Estimate, HypothesisTest
 from paneltools.core.result import Result
-from paneltools.events.paths import Path, draw_paths, with_own_df
+from paneltools.events.paths import Path, draw_paths
 from paneltools.report import plots
 from paneltools.report.tables import Table
 
@@ -79,10 +79,6 @@ class EventStudyResult(Result):
             )
         return self._aggregates[by].bands(level)
 
-    def tidy(self, level: float = 0.95) -> pd.DataFrame:
-        """A row for each effect, `att` and each control, with estimate, se, stat, pvalue, lower and upper."""
-        return with_own_df(super().tidy(level), self._all_df, level)
-
     def bands(self, level: float = 0.95, *, simultaneous: bool = False, seed: int = 0) -> pd.DataFrame:
         """`effects` at any level. A `simultaneous` (sup-t) band covers all its rows at once."""
         return self._path.bands(level, simultaneous, seed)
@@ -96,6 +92,7 @@ class EventStudyResult(Result):
         simultaneous: bool = False,
         seed: int = 0,
         labels: Mapping[str, str] | None = None,
+        figsize: plots.Size = None,
         ax: "Axes | None" = None,
     ) -> "Figure":
         """The effects and their intervals by event time.
@@ -110,12 +107,13 @@ class EventStudyResult(Result):
             As in `bands`.
         labels : dict, optional
             A display name for the outcome.
-        ax : Axes, optional
-            Where to draw.
+        figsize, ax : optional
+            The size in inches, or the axes to draw on.
         """
         options: dict[str, Any] = {"level": level, "simultaneous": simultaneous, "seed": seed}
         own = self.bands(**options)
-        figure, ax = draw_paths(ax, own, label or METHODS[self.spec.method], compare, bars=True, **options)
+        figure, ax = plots.single_axes(ax, figsize)
+        draw_paths(ax, own, label or METHODS[self.spec.method], compare, bars=True, **options)
         ax.axvline(-0.5, color="0.6", linewidth=0.7, linestyle="--", zorder=1)
         outcome = display_names(labels)(self._dependent())
         plots.label_axes(ax, x="Periods since the event", y=f"Effect on {outcome}")
@@ -123,6 +121,9 @@ class EventStudyResult(Result):
 
     def _estimates(self) -> tuple[pd.Series, pd.DataFrame]:
         return self._all.copy(), self._all_cov.copy()
+
+    def _degrees(self) -> np.ndarray:
+        return self._all_df
 
     def _without(self, labels: list[Any]) -> Self:
         return replace(super()._without(labels), _all=self._all.mask(self._all.index.isin(labels)))
