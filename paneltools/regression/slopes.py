@@ -20,17 +20,19 @@ class Basis:
 
     given: list[Groups]
     parts: list[Groups]
-    overlaps: dict[int, np.ndarray]  # for each slope's place: (earlier part, level)
-    inverse_norms: dict[int, np.ndarray]  # (level,)
+    overlaps: list[np.ndarray]  # (earlier part, level); empty for the intercepts
+    inverse_norms: list[np.ndarray]  # (level,); empty for the intercepts
 
     @classmethod
     def of(cls, family: Sequence[Groups], weights: np.ndarray | None) -> "Basis":
-        basis = cls(list(family), [], {}, {})
+        basis = cls(list(family), [], [], [])
         for one in family:
             if isinstance(one, Slopes):
                 basis._add(one, weights)
             else:
                 basis.parts.append(one)
+                basis.overlaps.append(np.empty(0))
+                basis.inverse_norms.append(np.empty(0))
         return basis
 
     def _add(self, slopes: Slopes, weights: np.ndarray | None) -> None:
@@ -45,14 +47,16 @@ class Basis:
                 overlap += step
         squares = levels.sums(left[None] ** 2, weights)[0]
         inverse_norms = np.sqrt(totals / np.where(squares > floors, squares, np.inf))
-        self.overlaps[len(self.parts)], self.inverse_norms[len(self.parts)] = overlaps, inverse_norms
+        self.overlaps.append(overlaps)
+        self.inverse_norms.append(inverse_norms)
         self.parts.append(Slopes(levels.codes, levels.sizes, left * levels.spread(inverse_norms)))
 
     def coefficients(self, on_parts: Sequence[np.ndarray]) -> dict[Groups, np.ndarray]:
         """From coefficients (column, level) on the parts, those on the variables as given."""
         found = list(on_parts)
-        for at in reversed(self.overlaps):
-            found[at] = found[at] * self.inverse_norms[at]
+        for at in reversed(range(len(found))):
+            if isinstance(self.given[at], Slopes):
+                found[at] = found[at] * self.inverse_norms[at]
             for earlier, overlap in enumerate(self.overlaps[at]):
                 found[earlier] = found[earlier] - found[at] * overlap
         return dict(zip(self.given, found, strict=True))
