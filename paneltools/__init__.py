@@ -31,7 +31,16 @@ if TYPE_CHECKING:  # for editors and type checkers
     )
     from paneltools.storage import load, save
     from paneltools.tables import coefplot, correlations, summarize, table
-    from paneltools.var import ThresholdSystem, VarSystem, pvar, select_lags, threshold_var
+    from paneltools.var import (
+        Proxy,
+        Signs,
+        ThresholdSystem,
+        VarSystem,
+        pvar,
+        select_lags,
+        stata_pvar,
+        threshold_var,
+    )
 else:
     __getattr__, __dir__ = lazy_names(
         __name__,
@@ -58,7 +67,16 @@ else:
             "report.labels": ["Latex"],
             "storage": ["load", "save"],
             "tables": ["coefplot", "correlations", "summarize", "table"],
-            "var": ["ThresholdSystem", "VarSystem", "pvar", "select_lags", "threshold_var"],
+            "var": [
+                "Proxy",
+                "Signs",
+                "ThresholdSystem",
+                "VarSystem",
+                "pvar",
+                "select_lags",
+                "stata_pvar",
+                "threshold_var",
+            ],
         },
     )
 
@@ -67,6 +85,8 @@ __all__ = [
     "Latex",
     "PanelError",
     "PanelWarning",
+    "Proxy",
+    "Signs",
     "ThresholdSystem",
     "VarSystem",
     "as_panel",
@@ -101,6 +121,7 @@ __all__ = [
     "serial_correlation",
     "slope_homogeneity",
     "split",
+    "stata_pvar",
     "stepwise",
     "structural",
     "summarize",

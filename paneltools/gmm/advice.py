@@ -1,7 +1,5 @@
 """The remedies that GMM's warnings and refusals name: only those that can help, and that the call has not taken."""
 
-import numpy as np
-
 from paneltools.gmm.sample import Sample
 
 LONG_PANEL = 20  # rows of the median entity, from which least squares with a bias correction does better
@@ -9,13 +7,15 @@ VERY_LONG_PANEL = 40  # from which each entity can have a VAR of its own
 
 
 def median_rows(sample: Sample) -> float:
-    rows = sample.rows_used(sample.model.system).sum(axis=0)
-    return float(np.median(rows[rows > 0]))
+    return sample.counts.length(0.5)
 
 
 def long_panel_advice(sample: Sample) -> str:
     """The estimators for a long panel; nothing in a short one."""
-    rows = median_rows(sample)
+    return advice_for_rows(median_rows(sample))
+
+
+def advice_for_rows(rows: float) -> str:
     if rows < LONG_PANEL:
         return ""
     advice = f'The median entity has {rows:.0f} rows, and GMM is for short panels: use pvar with estimator="within"'
