@@ -248,6 +248,7 @@ def test_a_table_takes_the_effects_from_the_result(name):
     expected |= dict.fromkeys(["threshold_var", "feols_iv", "fe_ar1", "local_projection"], entity)
     expected |= {"fepois": both, "feols_slopes": [*both, "firm[[year]] effects"]}
     expected["prodfn_acf"] = ["year effects"]
+    expected |= {"lp_did": ["year effects"], "debiased": entity}
     expected |= {"within_var": both, "mean_group_var": entity, "stata_pvar": entity}
     rows = pt.table([clean_fit(name)]).cells.index
     assert [row for row in rows if row.endswith(" effects")] == expected.get(name, [])

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from paneltools.core.errors import PanelError, check_size, listing
-from paneltools.events.doubly_robust import Comparison, compare
+from paneltools.events.doubly_robust import Comparison, compare, compare_means
 from paneltools.events.estimated import Averages, Estimated
 from paneltools.events.grid import cohort_resids, entity_rows, row_grid, unabsorbed
 from paneltools.events.timing import Timing
@@ -122,18 +122,21 @@ def callaway_santanna(
 def _compare(grid: _Grid, variables: Variables, cell: _Cell) -> tuple[Comparison, np.ndarray] | None:
     """The comparison and its weights, which are 0 for an entity that lacks a row. None if a side is empty."""
     is_seen = cell.of(grid.is_seen[cell.now]) & cell.of(grid.is_seen[cell.base])
-    treated = np.zeros(len(is_seen), dtype=bool)
-    treated[: cell.own.stop - cell.own.start] = True
-    if not ((is_seen & treated).any() and (is_seen & ~treated).any()):
+    count = cell.own.stop - cell.own.start
+    if not (is_seen[:count].any() and is_seen[count:].any()):
         return None
-    change, weights = cell.of(grid.outcome[cell.now]) - cell.of(grid.outcome[cell.base]), 1.0 * is_seen
-    if variables.weights is None and not variables.exogenous.columns:
-        return compare(change, treated, np.empty((0, len(change))), weights), weights
-    earlier = cell.of(grid.rows[min(cell.now, cell.base)])[is_seen]
+    change, weights = (
+        cell.of(grid.outcome[cell.now]) - cell.of(grid.outcome[cell.base]),
+        is_seen.astype(float),
+    )
+    earlier, columns = grid.rows[min(cell.now, cell.base)], variables.exogenous.columns
     if variables.weights is not None:
-        weights[is_seen] = variables.weights[earlier]
-    covariates = np.reshape([column[earlier] for column in variables.exogenous.columns], (-1, len(earlier)))
-    found, influence = compare(change[is_seen], treated[is_seen], covariates, weights[is_seen]), 0 * weights
+        weights = np.where(is_seen, variables.weights[cell.of(earlier)], 0)
+    if not columns:
+        return compare_means(change, count, weights), weights
+    rows, influence = cell.of(earlier)[is_seen], np.zeros(len(change))
+    covariates = np.array([column[rows] for column in columns], dtype=float)
+    found = compare(change[is_seen], int(is_seen[:count].sum()), covariates, weights[is_seen])
     influence[is_seen] = found.influence
     return found._replace(influence=influence), weights
 
@@ -153,15 +156,18 @@ def _averages(
             continue
         found, weights = outcome
         at, own = possible.taking(cell.time, cell.cohort), weights[: cell.own.stop - cell.own.start].copy()
-        totals[at] += own.sum() * found.effect
-        sizes[at] += own.sum()
-        parts, start = own.sum() * found.influence, 0
-        for columns in (cell.own, *cell.others):
-            span = slice(start, start := start + columns.stop - columns.start)
+        size = own.sum()
+        totals[at] += size * found.effect
+        sizes[at] += size
+        parts, start = size * found.influence, 0
+        for columns in (one for one in (cell.own, *cell.others) if one.stop > one.start):
+            span = slice(start, start + columns.stop - columns.start)
+            start = span.stop
             for average in at:
                 influence[average, columns] += parts[span]
-            for period in (cell.now, cell.base):
-                is_used[period, columns] |= weights[span] > 0
+            is_member = weights[span] > 0
+            is_used[cell.now, columns] |= is_member
+            is_used[cell.base, columns] |= is_member
         compared.append((at, cell.own, own, found.effect))
         if not found.overlaps:
             unmatched.add(cell.cohort)

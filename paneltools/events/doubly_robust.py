@@ -17,18 +17,25 @@ class Comparison(NamedTuple):
     overlaps: bool
 
 
-def compare(
-    change: np.ndarray, treated: np.ndarray, covariates: np.ndarray, weights: np.ndarray
-) -> Comparison:
-    """change, treated (booleans), weights: (entity,); covariates: (covariate, entity), without the constant."""
-    on_treated, on_controls = weights * treated, weights * ~treated
-    own = on_treated / on_treated.sum()  # a
+def compare_means(change: np.ndarray, count: int, weights: np.ndarray) -> Comparison:
+    """Without covariates. change, weights: (entity,), of which the first `count` are treated."""
+    effect, influence = 0.0, np.empty(len(change))
+    for sign, side in ((1, slice(count)), (-1, slice(count, None))):
+        shares = weights[side] * (sign / weights[side].sum())
+        part = shares @ change[side]
+        np.multiply(shares, change[side] - sign * part, out=influence[side])
+        effect += part
+    return Comparison(effect, influence, True)
+
+
+def compare(change: np.ndarray, count: int, covariates: np.ndarray, weights: np.ndarray) -> Comparison:
+    """As `compare_means`, with covariates (covariate, entity) that leave out the constant."""
     varying = covariates[np.ptp(covariates, axis=1) > 0]
     if not len(varying):
-        others = on_controls / on_controls.sum()
-        means = own @ change, others @ change
-        return Comparison(means[0] - means[1], own * (change - means[0]) - others * (change - means[1]), True)
-
+        return compare_means(change, count, weights)
+    treated = np.arange(len(change)) < count
+    on_treated, on_controls = weights * treated, weights * ~treated
+    own = on_treated / on_treated.sum()  # a
     x = np.vstack([np.ones(len(change)), varying - varying.mean(axis=1, keepdims=True)])
     propensity = logit(x, treated, weights)
     index = propensity.index

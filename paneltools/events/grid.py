@@ -13,11 +13,12 @@ from paneltools.regression.sample import Sample, Variables
 def row_grid(sample: Sample) -> tuple[np.ndarray, np.ndarray]:
     """The sample's periods, in order; and (period, entity) the rows in the panel, -1 where it has none."""
     panel = sample.panel
-    codes, periods = factorize(panel.periods[sample.rows])
+    times = panel.codes(str(panel.time))[0][sample.rows]
+    codes, periods = Groups.of(times).codes, panel.calendar.numbers[np.flatnonzero(np.bincount(times))]
     check_size(len(periods) * len(panel.entities), "The grid of periods and entities", "Keep fewer periods.")
     row_of = np.full((len(periods), len(panel.entities)), -1)
     row_of[codes, panel.entity_codes[sample.rows]] = sample.positions
-    return periods.to_numpy(), row_of
+    return periods, row_of
 
 
 def entity_rows(panel: Panel, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -47,13 +48,14 @@ def cohort_resids(variables: Variables, cohorts: np.ndarray, rows: np.ndarray) -
     cohort_of = np.zeros(len(panel.entities), dtype=np.min_scalar_type(len(labels)))  # small codes sort fast
     cohort_of[entities] = codes
     by_row, resids = cohort_of[panel.entity_codes[rows]], np.empty(len(rows))
+    keys = [panel.codes(str(name))[0] for name in (panel.entity, panel.time)]
     for at in np.split(np.argsort(by_row, kind="stable"), np.cumsum(np.bincount(by_row))[:-1]):
         own = rows[at]
         weights = None if variables.weights is None else variables.weights[own]
         values = variables.outcome[own][None]
         values -= values.mean()
         squares = (values**2 if weights is None else values**2 * weights).sum(axis=1)
-        effects = [Groups.of(panel.codes(str(key))[0][own]) for key in (panel.entity, panel.time)]
+        effects = [Groups.of(key[own]) for key in keys]
         Absorber(effects, weights).remove(values, squares)
         resids[at] = values[0]
     return resids

@@ -42,8 +42,7 @@ def lp_did(
     settle: int | None,
 ) -> Estimated:
     panel = timing.panel
-    is_relevant = np.isin(panel.entity_codes, panel.entity_codes[panel.inside])
-    if settle is None and (ended := switches_off(timing) & is_relevant).any():
+    if settle is None and (ended := switches_off(timing) & panel.inside).any():
         raise PanelError(
             f"The treatment returns to 0 (first at {panel.locate(int(ended.argmax()))}), so an untreated "
             "entity may still feel an earlier one. Give settle=, the periods that an effect takes to "
@@ -125,7 +124,8 @@ def _fit_horizons(
         is_clean &= panel.lag(treatment, lag) == 0
     first, last = window or (-np.inf, np.inf)
     times = np.unique(periods - np.unique(panel.periods[is_clean & (treatment == 1)])[:, None])
-    base, fits, failures = panel.lag(variables.outcome, 1), {}, {}
+    outcome = np.where(panel.inside, variables.outcome, np.nan)  # as in the other methods
+    base, fits, failures = panel.lag(outcome, 1), {}, {}
     is_steady, steps = is_clean, 0
     for time in times[(first <= times) & (times <= last) & (times != -1)].tolist():
         if settle is None:  # a treatment that stays on is known between two rows that agree
@@ -133,7 +133,7 @@ def _fit_horizons(
         while settle is not None and steps < time:
             steps += 1
             is_steady = is_steady & (panel.lag(treatment, -steps) == treatment)
-        growth = panel.lag(variables.outcome, -time) - base
+        growth = panel.lag(outcome, -time) - base
         rows = is_steady & panel.inside & ~np.isnan(growth)
         if not len(np.intersect1d(*(panel.periods[rows & (treatment == value)] for value in (0, 1)))):
             continue

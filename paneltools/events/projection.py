@@ -299,7 +299,7 @@ def local_projection(
     Examples
     --------
     >>> data = pt.datasets.investment_panel(firms=200)
-    >>> fit = pt.local_projection("ik ~ ds | firm + year", data, shock="ds", horizons=range(-2, 3))
+    >>> fit = pt.local_projection("ik ~ ds | firm + year", data, shock="ds", horizons=range(-2, 3), debias=True)
     >>> list(fit.effects.index), fit.joint_test().df
     ([-2, -1, 0, 1, 2], 3)
     """
