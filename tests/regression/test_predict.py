@@ -81,6 +81,7 @@ def test_a_prediction_for_some_rows_is_their_fitted_value(right, firms):
     assert_allclose(predicted.iloc[::-1], (firms.y - fit.resids)[is_chosen], atol=1e-8)
 
 
+@quietly
 def test_parts_of_a_result_predict_their_own_outcome(firms):
     stage = pt.feols("y ~ x | firm | p ~ i(shift, z1)", firms).first_stage["p"]
     assert_allclose(stage.predict(firms), firms.p - stage.resids)
