@@ -13,13 +13,16 @@ import numpy as np
 
 Origin = tuple[Any, int]  # a sheet, and a row of it
 Entry = tuple[int, int, Origin]  # slot, column, values
+Partners = list[tuple[slice, slice, np.ndarray]]
+
+SHARED_WASTE = 5  # the most cells that a product with shared rows may have for each one that is wanted
 
 
 class Run(NamedTuple):
-    """Entries of one slot whose columns are consecutive."""
+    """Entries of one slot whose columns are consecutive, and whose rows of values are."""
 
     slot: int
-    entries: slice
+    rows: slice
     columns: slice
     is_first: bool  # no earlier slot has any of these columns
 
@@ -32,16 +35,30 @@ class Pattern:
         self.bounds = np.searchsorted(slots, np.arange(nslots + 1))
         self.spans = {int(slot): slice(*self.bounds[slot : slot + 2].tolist()) for slot in np.unique(slots)}
         self.empty = np.flatnonzero(np.bincount(columns, minlength=ncolumns) == 0)  # columns without entries
-        is_first = np.zeros(len(slots), dtype=bool)
+        self.runs = self.runs_over(np.arange(len(slots)))
+
+    def runs_over(self, rows: np.ndarray) -> list[Run]:
+        """Given each entry's row among the values."""
+        slots, columns, is_first = self.slots, self.columns, np.zeros(len(rows), dtype=bool)
         is_first[np.unique(columns, return_index=True)[1]] = True
-        breaks = (np.diff(slots) != 0) | (np.diff(columns) != 1) | (is_first[1:] != is_first[:-1])
+        breaks = (np.diff(slots) != 0) | (np.diff(columns) != 1) | (np.diff(rows) != 1) | np.diff(is_first)
         edges = [0, *(np.flatnonzero(breaks) + 1).tolist(), len(slots)] if len(slots) else []
-        self.runs = [
-            Run(int(slots[a]), slice(a, b), slice(columns[a], columns[a] + b - a), bool(is_first[a]))
+        return [
+            Run(
+                int(slots[a]),
+                slice(rows[a], rows[a] + b - a),
+                slice(columns[a], columns[a] + b - a),
+                bool(is_first[a]),
+            )
             for a, b in pairwise(edges)
         ]
 
-    def partners(self, matrix: np.ndarray) -> list[tuple[slice, slice, np.ndarray]]:
+    def ragged(self, used: np.ndarray) -> list[int]:
+        """The slots with entries that some entity does not use."""
+        is_full = np.logical_and.reduce(used, axis=1)
+        return [slot for slot in self.spans if not is_full[slot]]
+
+    def partners(self, matrix: np.ndarray) -> Partners:
         """For Z'HZ: a slot's entries, a range of entries that H ties to it, and H's weights on them.
 
         Only the upper triangle of H is covered, with its diagonal halved.
@@ -59,13 +76,11 @@ class Pattern:
 class Blocks:
     """The entries of some entities, side by side: values is (entry, entity), zero in unused rows.
 
-    Where the entries only repeat a few rows, `shared` has those and each entry's place among them.
+    A series that is multiplied with them must be zero in unused rows too.
     """
 
-    def __init__(
-        self, pattern: Pattern, values: np.ndarray, shared: tuple[np.ndarray, np.ndarray] | None = None
-    ) -> None:
-        self.pattern, self.values, self.shared = pattern, values, shared
+    def __init__(self, pattern: Pattern, values: np.ndarray) -> None:
+        self.pattern, self.values = pattern, values
 
     def dot(self, vectors: np.ndarray) -> np.ndarray:
         """Z_i v for each of (vector, column): (vector, slot, entity)."""
@@ -76,15 +91,18 @@ class Blocks:
             np.matmul(weights[:, span], self.values[span], out=result[:, slot])
         return result
 
+    def _runs(self) -> list[Run]:
+        return self.pattern.runs
+
     def scores(self, series: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
         """Z_i' e_i for series (slot, entity): (column, entity)."""
         result = np.empty((self.pattern.ncolumns, self.values.shape[1])) if out is None else out
         result[self.pattern.empty] = 0
-        for slot, entries, columns, is_first in self.pattern.runs:
+        for slot, rows, columns, is_first in self._runs():
             if is_first:
-                np.multiply(self.values[entries], series[slot], out=result[columns])
+                np.multiply(self.values[rows], series[slot], out=result[columns])
             else:
-                result[columns] += self.values[entries] * series[slot]
+                result[columns] += self.values[rows] * series[slot]
         return result
 
     def cross_series(self, series: np.ndarray) -> np.ndarray:
@@ -105,57 +123,108 @@ class Blocks:
                 result[cells] += self.values[span] @ right.T
         return result
 
-    def quadratic(self, partners: list[tuple[slice, slice, np.ndarray]]) -> np.ndarray:
+    def quadratic(self, partners: Partners) -> np.ndarray:
         """The sum of Z_i' H Z_i, given the pattern's `partners` under H."""
+        return self._quadratic(partners, lambda span, others: self.values[span] @ self.values[others].T)
+
+    def _quadratic(self, partners: Partners, product: Callable[[slice, slice], np.ndarray]) -> np.ndarray:
         size, columns = self.pattern.ncolumns, self.pattern.columns
         upper = np.zeros(size * size)
-        if self.shared is not None:
-            stack, origins = self.shared
-            gram = stack @ stack.T
         for span, others, weights in partners:
-            if self.shared is None:
-                product = self.values[span] @ self.values[others].T
-            else:
-                product = gram[origins[span, None], origins[others]]
-            np.add.at(
-                upper, (size * columns[span, None] + columns[others]).ravel(), (product * weights).ravel()
-            )
+            cells = size * columns[span, None] + columns[others]
+            np.add.at(upper, cells.ravel(), (product(span, others) * weights).ravel())
         square = upper.reshape(size, size)
         return square + square.T
+
+
+class SharedBlocks(Blocks):
+    """Entries that repeat a few rows, as all lags of a variable do. Here values is (row, entity), and not masked.
+
+    Products with all rows at once take about as long as those by slot, on a quarter of the memory.
+    """
+
+    def __init__(self, matrix: "BlockMatrix", values: np.ndarray, used: np.ndarray) -> None:
+        super().__init__(matrix.pattern, values)
+        self.matrix, self.origins, self.used = matrix, matrix.origins, used
+
+    def dot(self, vectors: np.ndarray) -> np.ndarray:
+        """Not zero in unused rows."""
+        pattern = self.pattern
+        weights = np.zeros((len(vectors), pattern.nslots, len(self.values)))
+        np.add.at(weights, (slice(None), pattern.slots, self.origins), vectors[:, pattern.columns])
+        return (weights.reshape(-1, len(self.values)) @ self.values).reshape(len(vectors), pattern.nslots, -1)
+
+    def _runs(self) -> list[Run]:
+        return self.matrix.shared_runs
+
+    def cross_series(self, series: np.ndarray) -> np.ndarray:
+        products = self.values @ series.reshape(-1, series.shape[2]).T
+        pattern, result = self.pattern, np.zeros((self.pattern.ncolumns, len(series)))
+        own = slice(pattern.bounds[series.shape[1]])
+        by_slot = products.reshape(len(products), *series.shape[:2])
+        np.add.at(result, pattern.columns[own], by_slot[self.origins[own], :, pattern.slots[own]])
+        return result
+
+    def cross(self, other: Blocks, weights: np.ndarray | None = None) -> np.ndarray:
+        products = (self.values if weights is None else self.values * weights) @ other.values.T
+        result = np.zeros((self.pattern.ncolumns, other.pattern.ncolumns))
+        for slot, span in self.pattern.spans.items():
+            if (other_span := other.pattern.spans.get(slot)) is not None:
+                cells = self.pattern.columns[span, None], other.pattern.columns[other_span]
+                result[cells] += products[self.origins[span], other_span]
+        return result
+
+    def quadratic(self, partners: Partners) -> np.ndarray:
+        if self.pattern.ragged(self.used):
+            return self.matrix.masked(self.values.take(self.origins, axis=0), self.used).quadratic(partners)
+        gram, origins = self.values @ self.values.T, self.origins
+        return self._quadratic(partners, lambda span, others: gram[origins[span, None], origins[others]])
 
 
 class BlockMatrix:
     """Where each entry comes from: a row of a *sheet*, such as a variable's (period, entity) grid.
 
-    It holds no data, and serves every chunk. A lag that instruments ten slots is one row, read ten times.
+    It holds no data, and serves every chunk. Only instruments `may_share` their rows.
     """
 
-    def __init__(self, entries: Iterable[Entry], is_live: np.ndarray, ncolumns: int) -> None:
+    def __init__(
+        self, entries: Iterable[Entry], is_live: np.ndarray, ncolumns: int, *, may_share: bool = False
+    ) -> None:
         kept = sorted((entry for entry in entries if is_live[entry[0]]), key=lambda entry: entry[:2])
         slots, columns = (np.array([entry[at] for entry in kept], dtype=int) for at in (0, 1))
         self.pattern = Pattern(slots, columns, len(is_live), ncolumns)
-        self.sheets: dict[Any, slice] = {}  # the rows of each that are read
-        for sheet, row in dict.fromkeys(entry[2] for entry in kept):
-            known = self.sheets.get(sheet, slice(row, row))
-            self.sheets[sheet] = slice(min(known.start, row), max(known.stop, row + 1))
-        offsets, self.height = {}, 0
-        for sheet, rows in self.sheets.items():
-            offsets[sheet] = self.height - rows.start
-            self.height += rows.stop - rows.start
-        self.origins = np.array([offsets[sheet] + row for _, _, (sheet, row) in kept], dtype=int)
+        pairs: dict[Any, list[tuple[int, int]]] = {}
+        for at, (_, _, (sheet, row)) in enumerate(kept):
+            pairs.setdefault(sheet, []).append((at, row))
+        self.reads: list[tuple[Any, np.ndarray, Any]] = []  # a sheet, its entries, and their rows
+        self.stacked: list[tuple[Any, slice]] = []  # a sheet, and the rows that cover those
+        self.origins, height = np.zeros(len(kept), dtype=int), 0  # each entry's row in that stack
+        for sheet, own in pairs.items():
+            places, rows = np.array(own).T
+            first, stop = int(rows.min()), int(rows.max()) + 1
+            self.reads.append((sheet, places, slice(first, stop) if (np.diff(rows) == 1).all() else rows))
+            self.stacked.append((sheet, slice(first, stop)))
+            self.origins[places], height = height + rows - first, height + stop - first
+        self.shared_runs = self.pattern.runs_over(self.origins) if may_share else []
+        # Collapsed lags run against their rows, one entry at a time.
+        least = max(2 * height, len(is_live) * height / SHARED_WASTE, 2 * len(self.shared_runs))
+        self.is_shared = may_share and 0 < least <= len(kept)
 
     def blocks(
         self, sheet: Callable[[Any], np.ndarray], used: np.ndarray, scale: np.ndarray | None
     ) -> Blocks:
         """The entries of some entities, given their sheets and rows `used` (slot, entity), each times `scale`."""
-        stack = np.empty((self.height, used.shape[1]))
-        if self.sheets:
-            np.concatenate([sheet(key)[rows] for key, rows in self.sheets.items()], out=stack)
+        if self.is_shared:
+            values = np.concatenate([sheet(key)[rows] for key, rows in self.stacked])
+        else:
+            values = np.empty((len(self.origins), used.shape[1]))
+            for key, places, rows in self.reads:
+                values[places] = sheet(key)[rows]
         if scale is not None:
-            stack *= scale
-        values, is_full = stack.take(self.origins, axis=0, mode="clip"), np.logical_and.reduce(used, axis=1)
-        ragged = [slot for slot in self.pattern.spans if not is_full[slot]]
-        for slot in ragged:
+            values *= scale
+        return SharedBlocks(self, values, used) if self.is_shared else self.masked(values, used)
+
+    def masked(self, values: np.ndarray, used: np.ndarray) -> Blocks:
+        for slot in self.pattern.ragged(used):
             values[self.pattern.spans[slot]] *= used[slot].astype(float)
-        is_shared = not ragged and 2 * self.height <= len(values)
-        return Blocks(self.pattern, values, (stack, self.origins) if is_shared else None)
+        return Blocks(self.pattern, values)

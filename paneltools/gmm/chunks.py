@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from paneltools.core.pieces import ByGroup, Pieces, thread_sum
-from paneltools.gmm.blocks import BlockMatrix, Blocks
+from paneltools.gmm.blocks import BlockMatrix, Blocks, Partners
 from paneltools.gmm.grids import Grids, even_slices
 from paneltools.gmm.model import Model
 from paneltools.gmm.shard import Shard
@@ -27,7 +27,7 @@ class Layout(NamedTuple):
     instruments: BlockMatrix
     variables: BlockMatrix  # dependent variables and regressors
     differences: BlockMatrix  # the same in first differences, for the tests of serial correlation
-    partners: list[tuple[slice, slice, np.ndarray]]  # of the instruments, under the first step's H
+    partners: Partners  # of the instruments, under the first step's H
     nclusters: int  # codes in use; 0 where each entity is its own cluster
 
     def parts(self, nentities: int) -> list[slice]:
@@ -93,7 +93,7 @@ class Chunk:
 
     def score_products(self, residuals: np.ndarray, loadings: np.ndarray) -> np.ndarray:
         """The sum of g_i a_i' for loadings (item, entity): (moment, item)."""
-        if len(loadings) * residuals.shape[1] > len(self.instruments.values):
+        if len(loadings) * residuals.shape[1] > len(self.instruments.pattern.slots):
             return self.scores(residuals) @ loadings.T
         # With few items it is cheaper to load the residuals than to form the scores.
         return np.vstack([self.instruments.cross_series(loadings[:, None] * series) for series in residuals])

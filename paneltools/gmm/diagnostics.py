@@ -10,23 +10,17 @@ from paneltools.core.inference import HypothesisTest, chi2_test, z_test
 from paneltools.core.linalg import Whitener
 from paneltools.gmm.chunks import Chunk
 from paneltools.gmm.engine import Problem, Solution, weighted_step
-from paneltools.gmm.sample import Sample
+from paneltools.gmm.sample import Residuals, Sample
 from paneltools.gmm.transforms import transform_matrix, transformed_covariance
 
 
-def error_variances(problem: Problem, coefs: np.ndarray) -> np.ndarray:
+def error_variances(problem: Problem, solution: Solution) -> np.ndarray:
     """s2 of each equation: the variance of its errors in levels, as xtabond2 estimates it."""
     sample, model = problem.sample, problem.sample.model
     in_levels = model.system and model.h == 1
     rows = slice(sample.nperiods, None) if in_levels else slice(sample.nperiods)
-    total = problem.chunks.sum(_squares, problem.residual_weights(coefs), rows)
     ratio = 1.0 if model.h == 1 else model.error_variance_ratio
-    return total / (ratio * sample.nrows(in_levels))
-
-
-def _squares(chunk: Chunk, weights: np.ndarray, slots: slice) -> np.ndarray:
-    residuals = chunk.variables.dot(weights)[:, slots]
-    return np.einsum("jsi,jsi->j", residuals, residuals)
+    return solution.first_squares[:, rows].sum(axis=1) / (ratio * sample.nrows(in_levels))
 
 
 class Fitted(NamedTuple):
@@ -38,16 +32,19 @@ class Fitted(NamedTuple):
     variances: np.ndarray  # s2, by equation
 
 
-def serial_correlation(problem: Problem, fit: Fitted, orders: Sequence[int]) -> list[list[HypothesisTest]]:
+def serial_correlation(
+    problem: Problem, fit: Fitted, orders: Sequence[int], keep: Residuals | None = None
+) -> list[list[HypothesisTest]]:
     """Arellano and Bond's z for each equation and order m, on first-differenced residuals e.
 
     With w = e lagged m, a_i = w_i'e_i and q = (D.X)'w:  z = sum a / sqrt(sum a^2 - 2 q'P sum(g a) + q'Cq).
+    The pass also writes the fit's residuals to `keep`.
     """
     weights = problem.residual_weights(fit.coefs)
     shape = len(weights), len(orders)
     classical = _classical_covariances(problem.sample) if problem.sample.model.cov == "classical" else None
     totals, squares, slopes, moments = problem.chunks.sum(
-        _lag_products, weights, orders, fit.variances, classical
+        _lag_products, weights, orders, fit.variances, classical, keep
     )
     tests: list[list[HypothesisTest]] = [[] for _ in weights]
     for at, (j, order) in enumerate(np.ndindex(shape)):
@@ -66,10 +63,13 @@ def _lag_products(
     orders: Sequence[int],
     variances: np.ndarray,
     classical: tuple[np.ndarray, np.ndarray] | None,
+    keep: Residuals | None,
 ) -> tuple[np.ndarray, ...]:
     """For each equation and order, the sums of a, of its square, of q and of g a."""
     shape, nperiods = (len(weights), len(orders)), chunk.nperiods
     residuals, differences = chunk.variables.dot(weights), chunk.differences
+    if keep is not None:
+        keep.write(chunk, residuals)
     changes = (residuals if differences is chunk.variables else differences.dot(weights))[:, :nperiods]
     lagged = np.zeros((*shape, *changes.shape[1:]))  # (equation, order, period, entity)
     for at, order in enumerate(orders):
@@ -85,7 +85,8 @@ def _lag_products(
         squares = variances[:, None] * np.einsum("joti,joti->jo", lagged, band @ lagged)
         moments = np.zeros((shape[0], chunk.instruments.pattern.ncolumns, *shape))
         for j, series in enumerate(lagged):
-            moments[j, :, j] = variances[j] * chunk.instruments.cross_series(toward_moments @ series)
+            loaded = (toward_moments @ series) * chunk.used[:nperiods]
+            moments[j, :, j] = variances[j] * chunk.instruments.cross_series(loaded)
     return products.sum(axis=2), squares, slopes, moments.reshape(-1, shape[0] * shape[1])
 
 

@@ -67,8 +67,10 @@ def _cross_products(chunk: Chunk) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     )
 
 
-def _score_gram(chunk: Chunk, weights: np.ndarray) -> Any:
-    return chunk.outer(chunk.scores(chunk.variables.dot(weights)))
+def _score_gram(chunk: Chunk, weights: np.ndarray) -> tuple[Any, np.ndarray]:
+    """S, and the residuals' squares by (equation, slot)."""
+    residuals = chunk.variables.dot(weights)
+    return chunk.outer(chunk.scores(residuals)), np.einsum("jsi,jsi->js", residuals, residuals)
 
 
 class _Sensitivity(NamedTuple):
@@ -150,6 +152,7 @@ class Solution:
     scored: np.ndarray  # the coefficients at whose residuals S was taken
     score_gram: np.ndarray  # S
     weight_rank: int
+    first_squares: np.ndarray  # of the first step's residuals, by (equation, slot)
     converged: bool = True
 
 
@@ -173,8 +176,10 @@ class Problem:
             row[equation.regressors] = -coefs[span]
         return weights
 
-    def score_gram(self, coefs: np.ndarray) -> np.ndarray:
-        return outer_total(self.chunks.sum(_score_gram, self.residual_weights(coefs))) * self.score_factor
+    def score_gram(self, coefs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """S at these coefficients, and the squares of their residuals by (equation, slot)."""
+        shares, squares = self.chunks.sum(_score_gram, self.residual_weights(coefs))
+        return outer_total(shares) * self.score_factor, squares
 
     @property
     def score_factor(self) -> float:
@@ -199,23 +204,24 @@ class Problem:
     def solve(self) -> Solution:
         first = self.first_step()
         steps, scored = self.sample.model.steps, first.coefs
+        gram, squares = self.score_gram(scored)
         for _ in range(MAX_ITERATIONS):
-            gram = self.score_gram(scored)
             weight = Whitener(gram, max_rank=self.moments.nclusters)
             second = weighted_step(weight.root, self.zx, self.zy)
             if second is None and weight.rank >= len(scored):
                 # The pivots have all gone to the moments in large units, and left some equation too few.
                 second = weighted_step(pseudo_inverse_root(gram, weight.rank), self.zx, self.zy)
             if steps == 1:
-                return Solution(first, second, first, scored, gram, weight.rank)
+                return Solution(first, second, first, scored, gram, weight.rank, squares)
             if second is None:
                 count = self.moments.nclusters
                 raise PanelError(rank_refusal(self.sample, count, self.rank, len(scored), weight.rank))
-            solution = Solution(first, second, second, scored, gram, weight.rank, converged=False)
+            solution = Solution(first, second, second, scored, gram, weight.rank, squares, converged=False)
             settled = 1e-9 * np.sqrt(np.diag(second.bread)) + 1e-11 * np.abs(scored)
             if steps == 2 or (np.abs(second.coefs - scored) <= settled).all():
-                return Solution(first, second, second, scored, gram, weight.rank)
+                return Solution(first, second, second, scored, gram, weight.rank, squares)
             scored = second.coefs
+            gram = self.score_gram(scored)[0]
         return solution
 
     def point_estimates(self) -> np.ndarray:

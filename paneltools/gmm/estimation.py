@@ -15,6 +15,7 @@ from paneltools.gmm.diagnostics import Fitted, SubsetTests, error_variances, ser
 from paneltools.gmm.doubts import collinear_doubts, fit_doubts, serial_doubts, weight_doubts
 from paneltools.gmm.engine import Problem, Solution
 from paneltools.gmm.result import GmmResult
+from paneltools.gmm.sample import Residuals
 
 
 class Estimation(NamedTuple):
@@ -39,20 +40,18 @@ def _estimate(problem: Problem, specs: Sequence[Any]) -> Estimation:
             "Robust errors need at least two entities or clusters, and the usable rows have one."
         )
     solution = problem.solve()
-    variances = error_variances(problem, solution.first.coefs)
+    variances = error_variances(problem, solution)
     cov, influence = problem.covariance(solution, variances)
     cov = (cov + cov.T) / 2
     fitted = Fitted(solution.final.coefs, solution.final.projection, cov, variances)
-    ar_tests = serial_correlation(problem, fitted, (1, 2))
+    residuals = Residuals(sample, len(problem.equations)) if sample.shards.is_local else None
+    ar_tests = serial_correlation(problem, fitted, (1, 2), residuals)
 
     counts, nobs = sample.counts, sample.counts.nobs
-    weights = problem.residual_weights(fitted.coefs)
-    dependents = [sample.names[equation.dependent] for equation in problem.equations]
-    residuals = sample.on_rows(problem.chunks, weights, dependents)
     ninstruments = problem.moments.first_weight.rank
     criterion = np.nan if solution.second is None else solution.second.criterion
     hansen = chi2_test(criterion, problem.rank - len(fitted.coefs))
-    first_moments = (problem.zy - problem.zx @ solution.first.coefs).reshape(len(weights), -1)
+    first_moments = (problem.zy - problem.zx @ solution.first.coefs).reshape(len(variances), -1)
     sargans = (problem.moments.first_weight.whiten(first_moments.T) ** 2).sum(axis=0) / variances
 
     shared_doubts = [*weight_doubts(problem, solution), *fit_doubts(problem, variances, cov)]
@@ -65,7 +64,7 @@ def _estimate(problem: Problem, specs: Sequence[Any]) -> Estimation:
     for at, (equation, span, spec) in enumerate(zip(problem.equations, problem.spans, specs, strict=True)):
         names = pd.Index([sample.names[column] for column in equation.regressors])
         factor, df_resid = _small_sample(problem, nobs, len(names))
-        dependent = dependents[at]
+        dependent = sample.names[equation.dependent]
         collinear = [sample.names[column] for column in equation.collinear]
         result = GmmResult(
             spec=spec,
@@ -74,7 +73,7 @@ def _estimate(problem: Problem, specs: Sequence[Any]) -> Estimation:
             nobs=nobs,
             nentities=counts.nentities,
             dropped=sample.dropped(),
-            resids=residuals[at],
+            resids=None if residuals is None else residuals.series(at, dependent),
             df_resid=df_resid,
             converged=solution.converged,
             warnings=(

@@ -88,16 +88,26 @@ class Grids:
                 step, inner = column.operators[0], self.values(Column(column.key, column.operators[1:]))
                 grid = _shifted(inner, step) if isinstance(step, int) else inner - _shifted(inner, 1)
             else:
-                grid = self.stored[column.key][self.rows]
+                grid = self._gathered(self.stored[column.key])
             if self.has_holes:
                 np.putmask(grid, self.absent, np.nan)
             self._values[column] = grid
         return self._values[column]
 
+    def _gathered(self, values: np.ndarray) -> np.ndarray:
+        # take is the faster, but would first copy all of a strided column.
+        return values.take(self.rows, mode="clip") if values.flags.c_contiguous else values[self.rows]
+
     def levels(self, column: Column) -> np.ndarray:
         """Zero where missing."""
         if column not in self._levels:
-            self._levels[column] = _zero_filled(self.values(column))
+            step = column.operators[0] if column.operators else None
+            if isinstance(step, int) and not self.has_holes:
+                self._levels[column] = _shifted(
+                    self.levels(Column(column.key, column.operators[1:])), step, 0
+                )
+            else:
+                self._levels[column] = _zero_filled(self.values(column))
         return self._levels[column]
 
     def changes(self, column: Column) -> np.ndarray:
@@ -112,10 +122,10 @@ class Grids:
         return ~missing
 
 
-def _shifted(grid: np.ndarray, lag: int) -> np.ndarray:
+def _shifted(grid: np.ndarray, lag: int, fill: float = np.nan) -> np.ndarray:
     shifted, kept = np.empty_like(grid), max(len(grid) - abs(lag), 0)
     target, source = (shifted[::-1], grid[::-1]) if lag > 0 else (shifted, grid)
-    target[:kept], target[kept:] = source[len(grid) - kept :], np.nan
+    target[:kept], target[kept:] = source[len(grid) - kept :], fill
     return shifted
 
 

@@ -241,4 +241,4 @@ def _instruments(
         add(column, -1)
     group_of = np.array([group for group, _ in kinds], dtype=int)
     is_level_gmm = np.array([level for _, level in kinds])
-    return BlockMatrix(entries, columns.is_live, len(kinds)), group_of, is_level_gmm
+    return BlockMatrix(entries, columns.is_live, len(kinds), may_share=True), group_of, is_level_gmm

@@ -148,29 +148,26 @@ class Sample:
         shards = Pieces([self._shard.take(firsts, copies=copies)])
         return replace(self, shards=shards, source=replace(self.source, units=units))
 
-    def on_rows(self, chunks: Chunks, weights: np.ndarray, names: list[str]) -> list[Any]:
-        """The residuals of the equation that `nobs` counts, as Series on the data's index. None on a cluster."""
-        if not self.shards.is_local:
-            return [None] * len(names)
-        source, rows = self.source, self._shard.rows
-        if source.units is None:
-            index = source.data.index
-        else:
-            units, periods = np.divmod(np.arange(rows.size), self.nperiods)
-            index = draw_index(units, self.span.start + periods, [source.entity, source.time])
-            rows = np.arange(rows.size).reshape(rows.shape[::-1]).T
-        residuals = np.empty((len(names), len(index) + 1))  # the last takes the cells without a row
-        chunks.sum(_write_residuals, weights, rows, residuals)
-        return [
-            pd.Series(values[:-1], index=index, name=name, copy=False)
-            for values, name in zip(residuals, names, strict=True)
-        ]
 
+class Residuals:
+    """Collects the residuals of the equation that `nobs` counts, for data in memory."""
 
-def _write_residuals(chunk: Chunk, weights: np.ndarray, rows: np.ndarray, out: np.ndarray) -> int:
-    counted, places = slice(-chunk.nperiods, None), rows[:, chunk.entities].astype(np.intp)
-    if chunk.model.transform == "fod" and not chunk.model.system:
-        places = np.roll(places, 1, axis=0)  # a deviation is dated one period after its row
-    for target, grid in zip(out, chunk.variables.dot(weights)[:, counted], strict=True):
-        target[places] = np.where(chunk.used[counted], grid, np.nan)
-    return 0
+    def __init__(self, sample: Sample, count: int) -> None:
+        source, self.rows = sample.source, sample._shard.rows
+        self.index = source.data.index
+        if source.units is not None:
+            units, periods = np.divmod(np.arange(self.rows.size), sample.nperiods)
+            self.index = draw_index(units, sample.span.start + periods, [source.entity, source.time])
+            self.rows = np.arange(self.rows.size).reshape(self.rows.shape[::-1]).T
+        self.values = np.empty((count, len(self.index) + 1))  # the last takes the cells without a row
+
+    def write(self, chunk: Chunk, residuals: np.ndarray) -> None:
+        """From (equation, slot, entity)."""
+        counted, places = slice(-chunk.nperiods, None), self.rows[:, chunk.entities].astype(np.intp)
+        if chunk.model.transform == "fod" and not chunk.model.system:
+            places = np.roll(places, 1, axis=0)  # a deviation is dated one period after its row
+        for target, grid in zip(self.values, residuals[:, counted], strict=True):
+            target[places] = np.where(chunk.used[counted], grid, np.nan)
+
+    def series(self, equation: int, name: str) -> pd.Series:
+        return pd.Series(self.values[equation, :-1], index=self.index, name=name, copy=False)

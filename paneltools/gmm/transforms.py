@@ -15,6 +15,8 @@ class Transform:
         own, self.used = complete & inside, np.zeros_like(complete)
         if kind == "fd":
             self.used[1:] = own[1:] & complete[:-1]
+            self._unused = ~self.used.any(axis=1)  # by period
+            self._has_holes = not (self._unused | self.used.all(axis=1)).all()
         else:
             self.used[1:] = own[:-1] & np.logical_or.accumulate(complete[:0:-1])[::-1]
         if kind == "fod":
@@ -30,10 +32,13 @@ class Transform:
 
     def __call__(self, levels: np.ndarray) -> np.ndarray:
         """The transform of a grid without NaN; zero where there is no transformed row."""
-        result = np.zeros(levels.shape)
+        result = np.empty(levels.shape)
+        result[0] = 0
         if self.kind == "fd":
             np.subtract(levels[1:], levels[:-1], out=result[1:])
-            result *= self.used
+            if self._has_holes:
+                result *= self.used
+            result[self._unused] = 0
         else:
             later_sum = np.zeros(levels.shape[1])
             for period in range(len(levels) - 1, 0, -1):
