@@ -34,8 +34,11 @@ nav:
       - dynamic-gmm.md
       - panel-var.md
       - fixed-effects.md
+      - few-clusters.md
+      - poisson.md
       - event-studies.md
       - production.md
+      - Productivity and markups: productivity.md
       - selection.md
   - Structural models:
       - indirect-inference.md

@@ -81,6 +81,7 @@ def test_a_prediction_for_some_rows_is_their_fitted_value(right, firms):
     assert_allclose(predicted.iloc[::-1], (firms.y - fit.resids)[is_chosen], atol=1e-8)
 
 
+@quietly
 def test_parts_of_a_result_predict_their_own_outcome(firms):
     stage = pt.feols("y ~ x | firm | p ~ i(shift, z1)", firms).first_stage["p"]
     assert_allclose(stage.predict(firms), firms.p - stage.resids)
@@ -126,6 +127,17 @@ def test_lags_and_trends_stay_on_the_fits_calendar(firms):
     assert_allclose(trends.predict(data[late]), (data.y - trends.resids)[late])
     with pytest.raises(pt.PanelError, match="grid"):
         fit.predict(data.assign(day=data.year))
+
+
+def test_new_rows_take_the_fits_step_and_joined_entity(firms):
+    data = firms.reset_index(drop=True).assign(year=lambda d: 5 * d.year - 8000)
+    fit = pt.feols("y ~ L(x) | firm", pt.as_panel(data, entity="firm", time="year", step=5))
+    new = data.set_index(["firm", "year"])
+    assert_allclose(fit.predict(new), new.y - fit.resids)
+    with pytest.raises(pt.PanelError, match="grid"):
+        fit.predict(data.assign(year=data.year + 1).set_index(["firm", "year"]))
+    pairs = pt.feols("y ~ x | region_sector", data, entity=["region", "sector"])
+    assert_allclose(pairs.predict(data.tail(5)), (data.y - pairs.resids).tail(5))
 
 
 def test_a_draw_predicts_with_the_fits_scale_and_never_with_renamed_entities(firms):
