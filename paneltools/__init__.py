@@ -20,6 +20,11 @@ if TYPE_CHECKING:  # for editors and type checkers
     from paneltools.gmm import dpgmm
     from paneltools.production import prodfn
     from paneltools.regression import fe_ar1, feols, fepois, stepwise
+    from paneltools.regression.between import between
+    from paneltools.regression.mean_group import mean_group
+    from paneltools.regression.panel_ardl import panel_ardl
+    from paneltools.regression.random_effects import random_effects
+    from paneltools.regression.threshold import threshold_regression
     from paneltools.resample import bootstrap, split
     from paneltools.selection import (
         heckman,
@@ -45,6 +50,11 @@ else:
             "gmm": ["dpgmm"],
             "production": ["prodfn"],
             "regression": ["fe_ar1", "feols", "fepois", "stepwise"],
+            "regression.between": ["between"],
+            "regression.mean_group": ["mean_group"],
+            "regression.panel_ardl": ["panel_ardl"],
+            "regression.random_effects": ["random_effects"],
+            "regression.threshold": ["threshold_regression"],
             "resample": ["bootstrap", "split"],
             "selection": [
                 "heckman",
@@ -65,6 +75,7 @@ __all__ = [
     "ThresholdSystem",
     "VarSystem",
     "as_panel",
+    "between",
     "bootstrap",
     "cointegration",
     "cross_dependence",
@@ -78,11 +89,14 @@ __all__ = [
     "granger",
     "heckman",
     "local_projection",
+    "mean_group",
     "mills_ratio",
+    "panel_ardl",
     "prepare",
     "prodfn",
     "profit_function",
     "pvar",
+    "random_effects",
     "read_panel",
     "select_lags",
     "serial_correlation",
@@ -91,6 +105,7 @@ __all__ = [
     "stepwise",
     "structural",
     "table",
+    "threshold_regression",
     "threshold_var",
     "truncated_mvn_moments",
     "truncnorm_moments",

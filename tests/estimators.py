@@ -32,6 +32,13 @@ SPECS = {
     "feols_iv": pt.feols("y ~ 1 | firm | x ~ L(x)", cov="driscoll_kraay", **KEYS),
     "feols_slopes": pt.feols("y ~ x | firm[year] + year", cov="jackknife", **KEYS),
     "fepois": pt.fepois("sales ~ x | firm + year", **KEYS),
+    "random_effects": pt.random_effects("y ~ x", mundlak=True, **KEYS),
+    "between": pt.between("y ~ x", **KEYS),
+    "mean_group": pt.mean_group("y ~ x", cce=True, **KEYS),
+    "panel_ardl": pt.panel_ardl("y ~ x", order=(1, 0), **KEYS),
+    "threshold_regression": pt.threshold_regression(
+        "y ~ x | firm", threshold="k", varying="x", draws=0, **KEYS
+    ),
     "fe_ar1": pt.fe_ar1("y ~ x", **KEYS),
     **{name: staggered(name) for name in ("twfe", "sun_abraham", "imputation", "callaway_santanna")},
     "local_projection": pt.local_projection("y ~ x | firm", shock="x", horizons=range(3), **KEYS),

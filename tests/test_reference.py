@@ -7,7 +7,7 @@ import pytest
 from support import SHARED
 
 REFERENCE = SHARED / "reference"
-HOLDING = ["*.json", "faults/core.json", "faults/effects.json", "faults/gmm.json"]
+HOLDING = ["beyond/diagnostics.json", "*.json", "faults/core.json", "faults/effects.json", "faults/gmm.json"]
 CASES = [
     pytest.param(case, id=f"{path.parent.name}-{path.stem}-{case['id']}")
     for pattern in HOLDING

@@ -14,7 +14,7 @@ import paneltools as pt
 from paneltools.core.spec import Spec
 
 pytestmark = pytest.mark.filterwarnings("ignore::paneltools.PanelWarning")
-WITH_LAGS = ("dpgmm", "pvar", "threshold_var", "feols", "feols_iv", "local_projection")
+WITH_LAGS = ("panel_ardl", "dpgmm", "pvar", "threshold_var", "feols", "feols_iv", "local_projection")
 
 
 @pytest.fixture
@@ -237,5 +237,6 @@ def test_a_table_takes_the_effects_from_the_result(name):
     expected = dict.fromkeys(["dpgmm", "pvar", "feols", "twfe", "sun_abraham", "imputation"], both)
     expected |= dict.fromkeys(["threshold_var", "feols_iv", "fe_ar1", "local_projection"], entity)
     expected |= {"fepois": both, "feols_slopes": [*both, "firm[[year]] effects"]}
+    expected |= dict.fromkeys(["mean_group", "panel_ardl", "threshold_regression"], entity)
     rows = pt.table([clean_fit(name)]).cells.index
     assert [row for row in rows if row.endswith(" effects")] == expected.get(name, [])

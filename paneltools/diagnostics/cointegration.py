@@ -5,6 +5,7 @@ from scipy import special
 
 from paneltools.core.errors import PanelError, check_choice, check_flags, check_integer
 from paneltools.core.formula import parse_equation
+from paneltools.core.keys import Entity
 from paneltools.diagnostics.adf import AdfOptions
 from paneltools.diagnostics.cointegration_statistics import is_sound, kao, pedroni
 from paneltools.diagnostics.inputs import open_panel, read_series, single_factors
@@ -50,7 +51,7 @@ def cointegration(
     draws: int | None = None,
     seed: int = 0,
     subset: str | None = None,
-    entity: str | None = None,
+    entity: Entity = None,
     time: str | None = None,
 ) -> DiagnosticResult:
     """Test for no cointegration: that e has a unit root in y = a_i + b_i'x + e, where y and x have one.

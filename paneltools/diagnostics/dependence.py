@@ -7,6 +7,7 @@ import pandas as pd
 
 from paneltools.core.errors import PanelError, check_choice, check_size
 from paneltools.core.inference import two_sided_pvalue
+from paneltools.core.keys import Entity
 from paneltools.core.panel import Panel
 from paneltools.core.result import Result, flat_names
 from paneltools.core.rows import RowsUsed
@@ -29,7 +30,7 @@ def cross_dependence(
     *,
     method: str | None = None,
     subset: str | None = None,
-    entity: str | None = None,
+    entity: Entity = None,
     time: str | None = None,
 ) -> DiagnosticResult:
     """Test that entities are uncorrelated with one another [1]_: CD = sum sqrt(T_ij) r_ij / sqrt(pairs).
@@ -107,14 +108,14 @@ def cross_dependence(
 
 
 def _residuals(
-    fit: Result, data: pd.DataFrame | None, subset: str | None, entity: str | None, time: str | None
+    fit: Result, data: pd.DataFrame | None, subset: str | None, entity: Entity, time: str | None
 ) -> tuple[Panel, dict[str, np.ndarray]]:
     resids: Any = fit.resids
     if resids is None:
         raise PanelError("This fit holds no residuals. Refit it, or name variables to test.")
     entity, time = entity or fit.spec.entity, time or fit.spec.time
     if data is None:
-        if resids.index.nlevels != 2 or not {entity, time} <= {None, *resids.index.names}:
+        if resids.index.nlevels != 2 or any(key not in [None, *resids.index.names] for key in (entity, time)):
             raise PanelError("The fit's residuals do not say their entity and time. Pass its data too.")
         data = pd.DataFrame(index=resids.index)
     panel, _ = open_panel("", data, subset, entity, time)

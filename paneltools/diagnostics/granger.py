@@ -7,6 +7,7 @@ import pandas as pd
 
 from paneltools.core.errors import PanelError, check_integer
 from paneltools.core.inference import two_sided_pvalue
+from paneltools.core.keys import Entity
 from paneltools.diagnostics.inputs import open_panel, parse_variables, read_series
 from paneltools.diagnostics.result import DiagnosticResult, report
 from paneltools.diagnostics.runs import Runs, RunSample
@@ -21,7 +22,7 @@ def granger(
     *,
     lags: int = 1,
     subset: str | None = None,
-    entity: str | None = None,
+    entity: Entity = None,
     time: str | None = None,
 ) -> DiagnosticResult:
     """Test that the lags of one variable help to predict another in no entity [1]_, for every ordered pair.

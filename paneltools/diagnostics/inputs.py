@@ -6,17 +6,18 @@ import pandas as pd
 from paneltools.core.design import variable
 from paneltools.core.errors import PanelError
 from paneltools.core.formula import Factor, Terms, parse_terms, split_outside_brackets, term_name
+from paneltools.core.keys import Entity, hashable_entity
 from paneltools.core.panel import Panel
 from paneltools.core.scope import Scope
 from paneltools.core.spec import Spec
 
 
 def open_panel(
-    formula: str, data: pd.DataFrame, subset: str | None, entity: str | None, time: str | None
+    formula: str, data: pd.DataFrame, subset: str | None, entity: Entity, time: str | None
 ) -> tuple[Panel, Scope]:
     """The panel with its subset, and the caller's names that the texts use."""
     scope = Scope.of_caller([formula, f"I({subset})"])
-    return Spec(subset=subset, entity=entity, time=time, _scope=scope)._panel(data), scope
+    return Spec(subset=subset, entity=hashable_entity(entity), time=time, _scope=scope)._panel(data), scope
 
 
 def single_factors(terms: Terms, purpose: str) -> list[Factor]:

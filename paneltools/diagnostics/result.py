@@ -73,8 +73,8 @@ class DiagnosticResult(Reported):
         """A note for each distinct account of the rows not used."""
         accounts: dict[tuple[str, ...], list[str]] = {}
         for label, count in self.dropped.items():
-            *sample, cause = label if isinstance(label, tuple) else (label,)
-            accounts.setdefault(tuple(sample), []).append(f"{count:,} ({cause})")
+            *keys, cause = label if isinstance(label, tuple) else (label,)
+            accounts.setdefault(tuple(keys), []).append(f"{count:,} ({cause})")
         texts = {sample: "; ".join(causes) for sample, causes in accounts.items()}
         names: dict[str, list[str]] = {}
         for sample, text in texts.items():

@@ -7,6 +7,7 @@ from scipy import special
 from paneltools.core.design import design, variable
 from paneltools.core.errors import PanelError
 from paneltools.core.inference import two_sided_pvalue
+from paneltools.core.keys import Entity
 from paneltools.core.rows import RowsUsed
 from paneltools.diagnostics.inputs import open_panel
 from paneltools.diagnostics.result import DiagnosticResult, report
@@ -28,7 +29,7 @@ def serial_correlation(
     data: pd.DataFrame,
     *,
     subset: str | None = None,
-    entity: str | None = None,
+    entity: Entity = None,
     time: str | None = None,
 ) -> DiagnosticResult:
     """Wooldridge's test that the errors of y = x'b + entity effect + e are serially uncorrelated [1]_.
@@ -114,7 +115,7 @@ def slope_homogeneity(
     data: pd.DataFrame,
     *,
     subset: str | None = None,
-    entity: str | None = None,
+    entity: Entity = None,
     time: str | None = None,
 ) -> DiagnosticResult:
     """Pesaran and Yamagata's test that all entities share the slopes of y = a_i + x'b_i + e [1]_.

@@ -9,6 +9,7 @@ import pandas as pd
 from scipy import special
 
 from paneltools.core.errors import PanelError, as_names, check_choice, check_flags
+from paneltools.core.keys import Entity
 from paneltools.diagnostics import unit_root_statistics as kernels
 from paneltools.diagnostics.adf import AdfOptions
 from paneltools.diagnostics.inputs import open_panel, parse_variables, read_series
@@ -49,7 +50,7 @@ def unit_root(
     draws: int | None = None,
     seed: int = 0,
     subset: str | None = None,
-    entity: str | None = None,
+    entity: Entity = None,
     time: str | None = None,
 ) -> DiagnosticResult:
     """Test that every entity's series has a unit root: that r = 0 in dy_t = a + r y_(t-1) + lags of dy + e_t.

@@ -52,6 +52,10 @@ class EntityFits:
         """(entity, regressor, outcome): the fall in the SSR as each regressor joins the earlier ones."""
         return self.loadings**2 * self.squares[:, :, None]
 
+    def root(self, count: int) -> np.ndarray:
+        """(entity, count, count): R such that R'R is X'X of the last `count` regressors, net of the others."""
+        return np.sqrt(self.squares[:, -count:, None]) * self.triangle[:, -count:, -count:]
+
     @cached_property
     def coefficients(self) -> np.ndarray:
         """(entity, regressor, outcome)."""

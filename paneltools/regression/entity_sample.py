@@ -9,6 +9,7 @@ import pandas as pd
 from paneltools.core.design import Design, design, variable
 from paneltools.core.errors import PanelError, listing
 from paneltools.core.formula import Factor, Terms, parse_equation
+from paneltools.core.linalg import independent_columns, rounding_noise
 from paneltools.core.panel import Panel
 from paneltools.core.rows import RowsUsed
 from paneltools.core.scope import Scope
@@ -62,8 +63,13 @@ class EntitySample:
         outcome: np.ndarray,
         regressors: Mapping[str, np.ndarray],
         controls: Sequence[np.ndarray] = (),
+        *,
+        needs_errors: bool = False,
     ) -> "EntitySample":
-        """Columns are given on every row of the panel. Only the `controls` may be collinear."""
+        """Columns are given on every row of the panel. Only the `controls` may be collinear.
+
+        With `needs_errors`, an entity that is fitted exactly is left out too.
+        """
         columns = [*controls, *regressors.values(), outcome]
         used = RowsUsed.of(
             panel, {"missing values": np.logical_or.reduce([np.isnan(one) for one in columns])}
@@ -82,13 +88,17 @@ class EntitySample:
         values = [column[used.rows] for column in columns]
         fits = fit_by_entity(values[:-1], values[-1:], lengths)
         skipped = fits.squares[:, -len(regressors) :] == 0
+        skipped[:, _only_rounding(fits, list(regressors.values()), used.positions)] = True
         if np.count_nonzero(is_sound := ~skipped.any(axis=1)) < 2:
             name = list(regressors)[skipped.sum(axis=0).argmax()]
+            others = "the other terms or period means" if controls else "the other terms"
             raise PanelError(
                 f"{purpose} needs at least two entities in which every regressor varies over periods, but "
-                f"{name!r} is constant or collinear with the other terms in {skipped.sum(axis=0).max():,} of "
+                f"{name!r} is constant or collinear with {others} in {skipped.sum(axis=0).max():,} of "
                 f"{len(lengths):,}. Remove it."
             )
+        if needs_errors and np.count_nonzero(is_sound := is_sound & (fits.ssr[:, 0] > 0)) < 2:
+            raise PanelError(f"{purpose} fits the outcome exactly, so it has no errors. Check the formula.")
         return cls(used, fits, offered).only(is_sound, "constant or collinear entity")
 
     def only(self, entities: np.ndarray, cause: str) -> "EntitySample":
@@ -113,7 +123,7 @@ class EntitySample:
     def doubts(self) -> list[str]:
         return left_out_doubts(len(self.fits.lengths), self.offered)
 
-    def mean_group_doubts(self) -> list[str]:
+    def mean_group_doubts(self, *, dynamic: bool) -> list[str]:
         doubts = self.doubts()
         if len(self.fits.lengths) < FEW_ENTITIES:
             doubts.append(
@@ -124,7 +134,23 @@ class EntitySample:
                 f"{barely:,} of the entities have only one row more than coefficients. Their estimates have no "
                 "finite variance, and can swamp the mean. Look at by_entity, and leave them out with subset=."
             )
+        # The bias is of order 1 / T, and the standard errors of order 1 / sqrt(N) at most.
+        if dynamic and len(self.fits.lengths) > (periods := self.fits.lengths.mean()) ** 2 / 100:
+            doubts.append(
+                f"With {periods:.0f} periods for this many entities, the bias of each entity's coefficient on its "
+                "own lag, of order 1 / periods, can exceed the standard error of their mean. For a short panel, "
+                "use dpgmm."
+            )
+        if not self.fits.ssr.any():
+            doubts.append("The model fits every entity's outcome exactly. Check the formula.")
         return doubts
+
+
+def _only_rounding(fits: EntityFits, columns: list[np.ndarray], rows: np.ndarray) -> np.ndarray:
+    """The last regressors that the others explain but for the noise of storage in single precision."""
+    noise = np.array([rounding_noise(column, rows) for column in columns])
+    roots = fits.root(len(columns)).reshape(-1, len(columns))
+    return np.delete(np.arange(len(columns)), independent_columns(roots.T @ roots, noise=noise))
 
 
 def left_out_doubts(kept: int, offered: int) -> list[str]:
