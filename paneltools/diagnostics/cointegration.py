@@ -144,7 +144,8 @@ def cointegration(
         for name, (stat,) in statistics(sample.runs).items()
     }
     named = {NAMES[name]: row for name, row in rows.items()}
-    is_short = sample.runs.nentities > sample.runs.lengths.mean()
+    ratio = sample.runs.nentities / sample.runs.lengths.mean()
+    unreliable = [NAMES[name] for name in rows if ratio > (0.1 if name.endswith(("_rho", "_pp")) else 1)]
     notes = [f"Null: {outcome.name} is not cointegrated with {', '.join(terms.names)} in any entity."]
     notes += [options.describe_terms(), f"The ADF regressions have {options.describe_lags()}."]
     if demean:
@@ -156,5 +157,5 @@ def cointegration(
         title=f"{test.capitalize()}'s tests of cointegration",
         notes=[*notes, describe_pvalues({test: count})],
         names=NAMES,
-        doubts=[*sample.doubts(demean), *pvalue_doubts(named, list(named) if is_short else [])],
+        doubts=[*sample.doubts(demean), *pvalue_doubts(named, unreliable)],
     )

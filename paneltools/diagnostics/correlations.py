@@ -26,10 +26,16 @@ def find_patterns(entities: np.ndarray, periods: np.ndarray) -> tuple[np.ndarray
     """The distinct sets of periods as a mask (pattern, period), and each entity's pattern."""
     present = np.zeros((entities.max() + 1, periods.max() + 1), dtype=bool)
     present[entities, periods] = True
-    packed = np.packbits(present, axis=1)
-    keys = packed.view(f"S{packed.shape[1]}").ravel()
-    _, first, patterns = np.unique(keys, return_index=True, return_inverse=True)
-    return present[first], patterns
+    return _distinct(present)
+
+
+def _distinct(masks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct rows, and each row's place among them."""
+    packed = np.ascontiguousarray(np.packbits(masks, axis=1))
+    width = packed.shape[1]
+    keys = packed.view(f"u{width}" if width in (1, 2, 4, 8) else f"S{width}").ravel()
+    _, first, places = np.unique(keys, return_index=True, return_inverse=True)
+    return masks[first], places
 
 
 def pairwise_cd(
@@ -65,26 +71,33 @@ def pairwise_cd(
 def _unit_sums(
     groups: list[np.ndarray], own: np.ndarray, others: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """For (group, other pattern): the sum over periods (..., period) of the series that vary there; their count."""
+    """For each (group, other pattern): the sum (..., period) of the series that vary there, and their count."""
     sums, counts = np.zeros((len(own), *others.shape)), np.zeros((len(own), len(others)))
     for at, (group, mask) in enumerate(zip(groups, own, strict=True)):
-        partners = np.flatnonzero(np.count_nonzero(others & mask, axis=1) > 1)
-        shared = others[np.ix_(partners, mask)].astype(float)  # (partner, period)
-        sizes = shared.sum(axis=1, keepdims=True)
-        averaging, floor = shared / np.sqrt(sizes), 1e-13 * shared.shape[1]
-        total, count = np.zeros_like(shared), np.zeros(len(partners))
-        step = max(1, CHUNK // max(1, len(partners)))
-        for start in range(0, len(group), step):
-            series = group[start : start + step, mask]
-            squares = shared @ (series**2).T
-            squares -= (averaging @ series.T) ** 2
-            count += len(series)
-            if squares.min(initial=1) <= floor:
-                is_flat = squares <= floor
-                squares[is_flat] = np.inf
-                count -= is_flat.sum(axis=1)
-            total += np.reciprocal(np.sqrt(squares, out=squares), out=squares) @ series
-        total *= shared
-        sums[at][np.ix_(partners, mask)] = total - shared * total.sum(axis=1, keepdims=True) / sizes
-        counts[at, partners] = count
+        overlaps, places = _distinct(others & mask)  # many patterns meet this one in the same periods
+        is_usable = np.count_nonzero(overlaps, axis=1) > 1
+        total, count = np.zeros(overlaps.shape), np.zeros(len(overlaps))
+        if is_usable.any():
+            total[is_usable], count[is_usable] = _sums_on(group, overlaps[is_usable].astype(float))
+        sums[at], counts[at] = total[places], count[places]
     return sums, counts
+
+
+def _sums_on(group: np.ndarray, shared: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Of series (entity, period), on each of the sets of periods that `shared` (set, period) marks with 1."""
+    sizes = shared.sum(axis=1, keepdims=True)
+    averaging = shared / np.sqrt(sizes)
+    floor = 1e-13 * (group[0] @ group[0])  # rounding; all series have the same sum of squares
+    total, count = np.zeros_like(shared), np.full(len(shared), len(group))
+    step = max(1, CHUNK // len(shared))
+    for start in range(0, len(group), step):
+        series = group[start : start + step]
+        squares = shared @ (series**2).T
+        squares -= (averaging @ series.T) ** 2
+        if squares.min() <= floor:
+            is_flat = squares <= floor
+            squares[is_flat] = np.inf
+            count -= is_flat.sum(axis=1)
+        total += np.reciprocal(np.sqrt(squares, out=squares), out=squares) @ series
+    total *= shared
+    return total - shared * total.sum(axis=1, keepdims=True) / sizes, count

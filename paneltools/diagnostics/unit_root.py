@@ -236,7 +236,7 @@ class _Battery:
 def _textbook_fails(test: str, runs: Runs) -> bool:
     """Whether the textbook p-value is known to reject too often for this shape."""
     ratio = runs.nentities / runs.lengths.mean()
-    return bool(ratio > {"llc": 0.1, "fisher": 1, "fisher_z": 1}.get(test, np.inf))
+    return bool(ratio > {"llc": 0.1, "fisher": 0.5, "fisher_z": 1}.get(test, np.inf))
 
 
 def _row(

@@ -98,8 +98,8 @@ def _components(parts: EntityMeans, fixed: Solution) -> tuple[float, float]:
     from linearmodels import RandomEffects
 
     parts.between_columns()
-    nobs = len(fixed.resids)
-    if nobs <= len(parts.entities) + len(fixed.regressors) or fixed.is_exact:
+    df = len(fixed.resids) - len(parts.entities) - len(fixed.regressors)
+    if df <= 0 or fixed.is_exact:
         raise PanelError(
             "The entity effects and regressors fit the outcome exactly, so the error's variance cannot be "
             "estimated. Use more periods, or between for an outcome that does not vary within entities."
@@ -107,7 +107,12 @@ def _components(parts: EntityMeans, fixed: Solution) -> tuple[float, float]:
     outcome, regressors, scales = parts.for_linearmodels(parts.pooled.solution.regressors)
     with np.errstate(all="ignore"):  # in statistics of fit that go unused
         variances = RandomEffects(outcome, regressors).fit().variance_decomposition
-    return float(scales[0] * variances["Effects"] ** 0.5), float(scales[0] * variances["Residual"] ** 0.5)
+    effects, rest = scales[0] ** 2 * variances[["Effects", "Residual"]]
+    # Where no regressor varies within entities, linearmodels 7.1 spends degrees of freedom on their rounding.
+    exact = fixed.resids @ fixed.resids / df
+    if effects > 0:
+        effects = max(effects + (rest - exact) * np.mean(1 / parts.entities.sizes), 0)
+    return float(np.sqrt(effects)), float(np.sqrt(exact))
 
 
 def _with_means(parts: EntityMeans, theta: np.ndarray, varying: list[int]) -> Projected:
