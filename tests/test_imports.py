@@ -12,10 +12,11 @@ from support import ROOT
 LEVELS = [
     ["report"],
     ["core"],
-    ["regression", "resample", "data", "tables"],
-    ["gmm", "selection", "diagnostics"],
+    ["regression", "resample", "data"],
+    ["tables", "gmm", "selection", "diagnostics"],
     ["var", "events", "production"],
     ["structural", "datasets"],
+    ["storage"],
 ]
 LEVEL_OF = {folder: level for level, folders in enumerate(LEVELS) for folder in folders}
 PACKAGE = ROOT / "paneltools"
@@ -36,7 +37,7 @@ def test_imports_point_down_the_levels(folder):
     for path in (PACKAGE / folder).rglob("*.py"):
         if path.parent.name == "comparison":  # a released path, which only re-exports
             continue
-        for other in set(imported_folders(path)) - {folder}:
+        for other in set(imported_folders(path)) - {folder, "__version__"}:
             assert LEVEL_OF[other] < LEVEL_OF[folder], f"{path} imports {other}"
 
 

@@ -16,6 +16,7 @@ import pandas as pd
 
 from paneltools.report.escape import escape_latex
 from paneltools.report.grid import NUMBER, Grid, stars_of
+from paneltools.report.labels import has_mathematics, plain, words
 
 PAGE_WIDTH, PAGE_LINES = 32.5, 36
 _LETTERS = {
@@ -34,7 +35,7 @@ class _Style:
     scale: float = 1.0  # of widths; small type is wider than its size suggests
     leading: float = 1.0
     wrap: tuple[float, float] = (math.inf, math.inf)  # the widest label and the widest cell
-    roomy: bool = False  # stars keep clear of the next column
+    roomy: bool = False  # columns with stars stand further apart
 
 
 _STYLES = [
@@ -49,7 +50,9 @@ _STYLES = [
 ]
 
 
-def _width(text: str) -> float:
+def text_width(text: str) -> float:
+    """In ems."""
+    text = plain(text)
     if number := NUMBER.fullmatch(text):  # its stars take no room, and its minus signs are long
         text = text[: number.start(1)].replace("-", "+")
     return sum(
@@ -62,6 +65,8 @@ def _pieces(text: str) -> list[str]:
 
     A short equation, such as p = 0.05, is one part.
     """
+    if has_mathematics(text) or "'" in text or any(map(unicodedata.combining, text)):
+        return words(text)
     return re.findall(
         r"\w{1,4}(?:\(\d+\))? = -?[\d.]{1,9},? ?|[^ :_+*/,(]{1,12}[ :_+*/,(]*|[ :_+*/,(]+", text
     )
@@ -69,9 +74,9 @@ def _pieces(text: str) -> list[str]:
 
 def _room(text: str, limit: float) -> float:
     """The width of a text, once it is wrapped to `limit` as far as it can be."""
-    if _width(text) <= limit or NUMBER.fullmatch(text):
-        return _width(text)
-    return max(limit, *(_width(piece.rstrip()) + 0.2 for piece in _pieces(text)))
+    if text_width(text) <= limit or NUMBER.fullmatch(text):
+        return text_width(text)
+    return max(limit, *(text_width(piece.rstrip()) + 0.2 for piece in _pieces(text)))
 
 
 def _with_breaks(text: str) -> str:
@@ -80,8 +85,9 @@ def _with_breaks(text: str) -> str:
 
 def breakable(text: str) -> str:
     """Escaped text, which may also break inside a long formula."""
-    words = (_with_breaks(word) if len(word) > 14 else escape_latex(word) for word in text.split(" "))
-    return " ".join(words)
+    return "".join(
+        _with_breaks(word) if len(word.rstrip()) > 14 else escape_latex(word) for word in words(text)
+    )
 
 
 @dataclass(frozen=True)
@@ -99,28 +105,42 @@ class _Tabular:
 
     @property
     def _gap(self) -> float:
-        """Half the space between columns, where stars hang."""
+        """Half the usual space between columns."""
         if self._starred and self.style.roomy:
             return 0.9
-        return 0.6 if self._starred or not self.style.size else 0.4
+        return 0.4 if self.style.size else 0.6
+
+    def _spaces(self) -> list[float]:
+        """The space after each column: the usual, or what keeps its stars clear of the next."""
+        spaces = []
+        for at, column in enumerate(self.grid.columns):
+            # A wrapped or long heading is measured loosely, so only a part of it is relied on.
+            width = max(0.9 * _room(text, self._limit(at)) for text in column)
+            reaches = [
+                0.5 * len(stars) - (max(width - text_width(text), 0) / 2 if self.centered else 0) + 0.4
+                for text in column
+                if (stars := stars_of(text))
+            ]
+            spaces.append(max([2 * self._gap, *reaches]))
+        return spaces
 
     def width(self) -> float:
         widths = [
-            max(_room(text, self._limit(at)) for text in column) + 2 * self._gap
-            for at, column in enumerate(self.grid.columns)
+            max(_room(text, self._limit(at)) for text in column) + space
+            for at, (column, space) in enumerate(zip(self.grid.columns, self._spaces(), strict=True))
         ]
         for row in self.grid.head[:-1]:
             for (text, span), end in zip(row, itertools.accumulate(span for _, span in row), strict=True):
                 needed = _room(text, span * self._limit(end - 1)) + 2 * self._gap
                 widths[end - 1] += max(0, needed - sum(widths[end - span : end]))
-        return (sum(widths) + 0.7 * self._starred) * self.style.scale
+        return (sum(widths) + self._gap * self._starred) * self.style.scale
 
     def heights(self) -> list[float]:
         """In lines of normal text: the head's, then each row's."""
 
         def lines(cells: Sequence[tuple[str, int]]) -> float:
             ratios = (
-                _width(text) / _room(text, span * self._limit(at))
+                text_width(text) / _room(text, span * self._limit(at))
                 for at, (text, span) in enumerate(cells)
                 if text
             )
@@ -137,7 +157,7 @@ class _Tabular:
             digits = re.sub(r"(?<!\d)-", "$-$", text[: number.start(1)]).replace("[", "{[}")
             return digits + (rf"\rlap{{$^{{{number[1]}}}$}}" if number[1] else "")
         room = _room(text, span * self._limit(at))
-        if room >= _width(text):
+        if room >= text_width(text):
             return escape_latex(text)
         is_label, in_middle = at < self.grid.nlabels, self.centered or span > 1
         side = r"\raggedright" if is_label else r"\centering" if in_middle else r"\raggedleft"
@@ -157,8 +177,11 @@ class _Tabular:
 
     def __str__(self) -> str:
         grid = self.grid
-        columns = "l" * grid.nlabels + ("c" if self.centered else "r") * (len(grid.head[-1]) - grid.nlabels)
-        columns += r"@{\hspace{1.3em}}" * self._starred
+        columns = ""
+        for at, space in enumerate(self._spaces()):
+            columns += "l" if at < grid.nlabels else "c" if self.centered else "r"
+            if space > 2 * self._gap or (self._starred and at == len(grid.head[-1]) - 1):
+                columns += rf"@{{\hspace{{{space:.1f}em}}}}"
         lines = [
             rf"\begin{{tabular}}{{{columns}}}",
             r"\toprule",
@@ -239,7 +262,7 @@ def _page_breaks(tabular: _Tabular, lines: float) -> list[int]:
 
 def note_lines(notes: Sequence[str]) -> float:
     """The lines of normal text that `note_block` takes."""
-    return 0.83 * math.ceil(sum(map(_width, notes)) / PAGE_WIDTH)
+    return 0.83 * math.ceil(sum(map(text_width, notes)) / PAGE_WIDTH)
 
 
 def note_block(notes: Sequence[str]) -> list[str]:
