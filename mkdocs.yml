@@ -36,6 +36,8 @@ nav:
       - fixed-effects.md
       - few-clusters.md
       - poisson.md
+      - classical.md
+      - panel-tests.md
       - event-studies.md
       - production.md
       - selection.md

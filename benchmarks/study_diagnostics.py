@@ -142,6 +142,17 @@ def estimators():
         fit = pt.random_effects("y ~ x", frame(y=x + rng.normal(size=(shape[0], 1)) + errors, x=x))
         return {"hausman": fit.hausman.pvalue, "hausman_contrast": fit.hausman_contrast.pvalue}
 
+    def with_dummies(rng, shape):
+        x = ar(rng, shape, 0.5) + rng.normal(size=(shape[0], 1))
+        data = frame(y=x + rng.normal(size=(shape[0], 1)) + rng.normal(size=shape), x=x)
+        is_in = np.arange(1, shape[1] + 1) >= rng.geometric(0.6, (shape[0], 1))
+        fit = pt.random_effects("y ~ x + C(year)", data[is_in.ravel()])
+        is_explained = "only through" in " ".join(fit.warnings)
+        return {
+            "hausman": fit.hausman.pvalue,
+            "hausman, unless doubted": max(fit.hausman.pvalue, is_explained),
+        }
+
     def cce(rng, shape):
         factor, each = ar(rng, (1, shape[1]), 0.5), (shape[0], 1)
         x = rng.normal(1, 0.5, each) * factor + rng.normal(size=shape)
@@ -164,6 +175,8 @@ def estimators():
         return test
 
     study("AR(1), heteroskedastic errors", (200, 6), hausman, {"hausman": (3, 8)})
+    study("AR(1), heteroskedastic errors", (10, 20), hausman, None, 200)
+    study("period dummies, a few late entrants", (140, 9), with_dummies, None, 200)
     study("one factor; the true slope", (40, 40), cce, {"CCE": (3, 10), "pooled CCE": (3, 10)})
     study("error variance 0.2 + x²", (60, 8), threshold("wild"), (3, 9))
     study("error variance 0.2 + x²", (60, 8), threshold("entities"), None, 200)

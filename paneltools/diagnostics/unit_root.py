@@ -217,6 +217,8 @@ class _Battery:
         notes = ["Null: every entity's series has a unit root.", options[0].describe_terms()]
         if self.demean and kinds != {"augmented"}:
             notes.append("Period means are removed.")
+        if "augmented" in kinds:
+            notes.append("CIPS keeps the period means in the series, and adds them as regressors.")
         if kinds != {"plain"}:
             described = " or ".join(dict.fromkeys(one.describe_lags() for one in options))
             notes.append(f"The Dickey-Fuller regressions have {described}.")

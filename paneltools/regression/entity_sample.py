@@ -47,6 +47,15 @@ def own_lags(outcome: Factor, x: Design) -> list[bool]:
     return [any(factor.is_lag_of(outcome) for factor in term) for term in x.terms]
 
 
+def own_lag_doubts(outcome: Factor, x: Design) -> list[str]:
+    """For an estimator that needs strictly exogenous regressors."""
+    if not any(own_lags(outcome, x)):
+        return []
+    return [
+        "A lag of the outcome is a regressor, which biases this estimator in a short panel. Compare dpgmm."
+    ]
+
+
 @dataclass(frozen=True, eq=False)
 class EntitySample:
     """The complete rows of the entities whose own regression can be fitted, sorted by entity."""
@@ -134,8 +143,8 @@ class EntitySample:
                 f"{barely:,} of the entities have only one row more than coefficients. Their estimates have no "
                 "finite variance, and can swamp the mean. Look at by_entity, and leave them out with subset=."
             )
-        # The bias is of order 1 / T, and the standard errors of order 1 / sqrt(N) at most.
-        if dynamic and len(self.fits.lengths) > (periods := self.fits.lengths.mean()) ** 2 / 100:
+        # In benchmarks/study_panel_ardl.py the bias is about 16 sqrt(N) / T standard errors.
+        if dynamic and len(self.fits.lengths) > (periods := self.fits.lengths.mean()) ** 2 / 250:
             doubts.append(
                 f"With {periods:.0f} periods for this many entities, the bias of each entity's coefficient on its "
                 "own lag, of order 1 / periods, can exceed the standard error of their mean. For a short panel, "

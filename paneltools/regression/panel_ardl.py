@@ -30,6 +30,8 @@ from paneltools.regression.long_run import ErrorCorrection, Maximum
 from paneltools.regression.random_effects_result import contrast_test
 from paneltools.report.tables import Table
 
+SHORT = 60  # periods, below which benchmarks/study_panel_ardl.py finds the long run's errors too small
+
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class PanelArdlResult(Result):
@@ -162,6 +164,11 @@ class PanelArdlSpec(Spec[PanelArdlResult]):
             )
         if self.method == "mg":
             return doubts
+        if (periods := sample.fits.lengths.mean()) < SHORT:
+            doubts.append(
+                f"With {periods:.0f} periods, the long run's classical errors are often far too small. Use "
+                'pt.bootstrap, or method="mg".'
+            )
         if not best.converged:
             doubts.append(
                 "The long-run coefficients did not converge. Use fewer regressors, or a longer panel."

@@ -14,10 +14,12 @@ from paneltools.core.panel import Panel
 from paneltools.core.spec import Spec
 from paneltools.regression.covariance import covariance
 from paneltools.regression.entity_means import EntityMeans, check_plain
+from paneltools.regression.entity_sample import own_lag_doubts
 from paneltools.regression.fixed_effects import FeolsSpec
 from paneltools.regression.least_squares import Projected, Solution, solve
 from paneltools.regression.random_effects_result import RandomEffectsResult, contrast_test
 
+FEW_FOR_HAUSMAN = 50  # entities
 NO_EFFECTS = "The variance of the entity effects is estimated at 0, so this is pooled least squares."
 
 
@@ -57,23 +59,18 @@ class RandomEffectsSpec(Spec[RandomEffectsResult]):
         errors = covariance(mundlak, sample, dependence)
         means = slice(len(regressors), None)
         tested = [varying[column - first_mean] for column in mundlak.regressors[means]]
-        hausman = wald_test(mundlak.coefficients[means], errors.matrix[means, means])
+        hausman, hausman_doubts = self._hausman(
+            parts, tested, mundlak.coefficients[means], errors.matrix[means, means]
+        )
         if not self.mundlak:
             errors = covariance(plain, sample, dependence)
         solution = mundlak if self.mundlak else plain
 
         doubts = [*parts.pooled.doubts(), *errors.doubts, *dependence.doubts()]
         doubts += dependence.lone_doubts(parts.pooled.columns(), sample.rows)
+        doubts += own_lag_doubts(sample.variables.model.outcome, sample.variables.exogenous)
         if sigma_u == 0:
             doubts.append(NO_EFFECTS)
-        if hausman.df < len(tested):
-            hausman = HypothesisTest(np.nan, len(tested), np.nan)
-            doubts.append("There are too few clusters for the Hausman test. Use fewer regressors.")
-        if hausman.pvalue < 0.05 and not self.mundlak:
-            doubts.append(
-                f"The Hausman test rejects random effects (p = {hausman.pvalue:.3f}), so these slopes are probably "
-                "biased. Use mundlak=True, or fixed effects in feols."
-            )
         left = theta * np.bincount(entities.codes, solution.resids) / entities.sizes
         index = pd.Index(solution.names)
         return RandomEffectsResult(
@@ -82,7 +79,7 @@ class RandomEffectsSpec(Spec[RandomEffectsResult]):
             cov=pd.DataFrame(errors.matrix, index, index),
             **sample.counts,
             resids=sample.on_index(solution.resids - left[entities.codes], "resid"),
-            warnings=tuple(doubts),
+            warnings=(*doubts, *hausman_doubts),
             sigma_u=sigma_u,
             sigma_e=sigma_e,
             hausman=hausman,
@@ -91,6 +88,36 @@ class RandomEffectsSpec(Spec[RandomEffectsResult]):
             collinear=tuple(parts.pooled.collinear),
             _setup=dependence.setup(()),
         )
+
+    def _hausman(
+        self, parts: EntityMeans, tested: list[int], estimates: np.ndarray, cov: np.ndarray
+    ) -> tuple[HypothesisTest, list[str]]:
+        """The Wald test of the means of the `tested` columns, and what a reader must know of it."""
+        test = wald_test(estimates, cov)
+        if test.df < len(tested):
+            doubt = "There are too few clusters for the Hausman test. Use fewer regressors."
+            return HypothesisTest(np.nan, len(tested), np.nan), [doubt]
+        if not test.pvalue < 0.05:
+            return test, []
+        variables = parts.pooled.sample.variables
+        coding = variables.panel.learned.codings[variables.model.exogenous]
+        numeric = [coding.levels.keys().isdisjoint(coding.terms[parts.data.names[one]]) for one in tested]
+        narrow = wald_test(estimates[numeric], cov[np.ix_(numeric, numeric)])
+        if narrow.pvalue >= 0.05:
+            return test, [
+                "The Hausman test rejects only through the means of dummies; without them p = "
+                f"{narrow.pvalue:.3f}. That is often spurious when few entities lack some periods or categories."
+            ]
+        found = f"The Hausman test rejects random effects (p = {test.pvalue:.3f})"
+        if len(parts.entities) < FEW_FOR_HAUSMAN:
+            return test, [
+                f"{found}, but with {len(parts.entities)} entities it does so too often. Compare feols."
+            ]
+        if self.mundlak:
+            return test, []
+        return test, [
+            f"{found}, so these slopes are probably biased. Use mundlak=True, or fixed effects in feols."
+        ]
 
 
 def _components(parts: EntityMeans, fixed: Solution) -> tuple[float, float]:

@@ -15,6 +15,7 @@ from paneltools.core.keys import Entity
 from paneltools.core.panel import Panel
 from paneltools.core.spec import Spec
 from paneltools.regression.covariance import covariance
+from paneltools.regression.entity_sample import own_lag_doubts
 from paneltools.regression.equation import Equation, fit_equation
 from paneltools.regression.fixed_effects import FeolsSpec
 from paneltools.regression.groups import Groups
@@ -179,6 +180,7 @@ class ThresholdRegressionSpec(Spec[ThresholdRegressionResult]):
             ["estimate", "lower", "upper"],
         )
         doubts = [*equation.doubts(), *errors.doubts, *dependence.doubts()]
+        doubts += own_lag_doubts(sample.variables.model.outcome, sample.variables.exogenous)
         if (pvalue := tests["pvalue"].iloc[-1]) > 0.05:
             doubts.append(
                 f"The test does not support {'a' if len(tests) == 1 else 'a second'} threshold (p = {pvalue:.3f}). "

@@ -73,7 +73,7 @@ class ThresholdRegressionResult(Result):
             limit, color="0.35", linewidth=1, linestyle=":"
         )
         ax.set_ylim(bottom=0)
-        plots.label_axes(ax, x=f"Threshold in {display(self._threshold_name)}", y="Likelihood ratio")
+        plots.label_axes(ax, x=f"Threshold: {display(self._threshold_name)}", y="Likelihood ratio")
         plots.add_legend(figure, handles)
         return figure
 

@@ -63,6 +63,13 @@ def test_traits_alone_and_period_dummies_spend_no_degree_of_freedom_where_they_v
     assert len(dummies.collinear) == 4 and "dropped" in dummies.warnings[0]
 
 
+def test_a_rejection_that_rests_on_the_means_of_period_dummies_is_doubted():
+    x, noise = np.random.default_rng(0).normal(size=(2, 140, 8))
+    data = frame(y=x + noise + noise[:, :1], x=x).query("year > 0 and year != firm")
+    fit = pt.random_effects("y ~ x + C(year)", data)
+    assert fit.hausman.pvalue < 0.05 and len(fit.warnings) == 1 and "only through" in fit.warnings[0]
+
+
 def test_without_a_variance_of_effects_the_fit_is_pooled():
     data = correlated_effects()
     data -= data.groupby("firm").transform("mean") * 0.999
@@ -139,6 +146,7 @@ def test_pmg_is_the_maximum_of_the_likelihood_of_separate_regressions():
         return total
 
     best, fit = minimize_scalar(loss, (1.5, 2.5)), pt.panel_ardl("y ~ x", data)
+    assert "pt.bootstrap" in " ".join(fit.warnings)
     assert_allclose([fit.params["long_run", "x"], fit.loglik], [best.x, -best.fun], rtol=1e-6)
 
 
@@ -181,6 +189,14 @@ def test_two_thresholds_are_recovered_and_a_needless_one_is_doubted(scheme):
     assert_allclose(fit.params, [1, 2, 0.5, 1], atol=0.06)
     assert (fit.tests["pvalue"] == 1 / 40).all() and fit.warnings == () and sum(fit.regime_sizes) == fit.nobs
     assert "a second threshold" in spec.fit(regimes(jumps=(1, 0))).warnings[0]
+
+
+def test_a_lagged_outcome_is_doubted_where_regressors_must_be_exogenous():
+    for spec in (
+        pt.random_effects("y ~ L(y) + x"),
+        pt.threshold_regression("y ~ L(y) + x | firm", draws=0, **THRESHOLD),
+    ):
+        assert "lag of the outcome" in spec.fit(regimes(20)).warnings[0]
 
 
 @pytest.mark.parametrize(
