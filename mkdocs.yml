@@ -40,6 +40,7 @@ nav:
       - panel-tests.md
       - event-studies.md
       - production.md
+      - Productivity and markups: productivity.md
       - selection.md
   - Structural models:
       - indirect-inference.md

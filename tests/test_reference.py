@@ -12,6 +12,7 @@ HOLDING = [
     "beyond/diagnostics.json",
     "faults/core.json",
     "faults/effects.json",
+    "beyond/effects.json",
     "faults/gmm.json",
     "faults/prodfn.json",
     "beyond/paper.json",
