@@ -20,6 +20,11 @@ if TYPE_CHECKING:  # for editors and type checkers
     from paneltools.gmm import dpgmm
     from paneltools.production import decompose, plot_decomposition, prodfn
     from paneltools.regression import fe_ar1, feols, fepois, stepwise
+    from paneltools.regression.between import between
+    from paneltools.regression.mean_group import mean_group
+    from paneltools.regression.panel_ardl import panel_ardl
+    from paneltools.regression.random_effects import random_effects
+    from paneltools.regression.threshold import threshold_regression
     from paneltools.report.labels import Latex
     from paneltools.resample import bootstrap, rolling, split
     from paneltools.selection import (
@@ -56,6 +61,11 @@ else:
             "gmm": ["dpgmm"],
             "production": ["decompose", "plot_decomposition", "prodfn"],
             "regression": ["fe_ar1", "feols", "fepois", "stepwise"],
+            "regression.between": ["between"],
+            "regression.mean_group": ["mean_group"],
+            "regression.panel_ardl": ["panel_ardl"],
+            "regression.random_effects": ["random_effects"],
+            "regression.threshold": ["threshold_regression"],
             "resample": ["bootstrap", "rolling", "split"],
             "selection": [
                 "heckman",
@@ -91,6 +101,7 @@ __all__ = [
     "VarSystem",
     "as_panel",
     "bacon",
+    "between",
     "bootstrap",
     "coefplot",
     "cointegration",
@@ -108,12 +119,15 @@ __all__ = [
     "heckman",
     "load",
     "local_projection",
+    "mean_group",
     "mills_ratio",
+    "panel_ardl",
     "plot_decomposition",
     "prepare",
     "prodfn",
     "profit_function",
     "pvar",
+    "random_effects",
     "read_panel",
     "rolling",
     "save",
@@ -126,6 +140,7 @@ __all__ = [
     "structural",
     "summarize",
     "table",
+    "threshold_regression",
     "threshold_var",
     "trend_bounds",
     "truncated_mvn_moments",

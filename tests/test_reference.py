@@ -9,6 +9,7 @@ from support import SHARED
 REFERENCE = SHARED / "reference"
 HOLDING = [
     "*.json",
+    "beyond/diagnostics.json",
     "faults/core.json",
     "faults/effects.json",
     "beyond/effects.json",
