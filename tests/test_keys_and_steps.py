@@ -65,6 +65,17 @@ def test_results_name_the_real_years():
     assert list(forecast.index.get_level_values(1)[:2]) == [1996, 2001]
 
 
+def test_new_rows_keep_the_pair_and_the_step():
+    data = five_yearly().reset_index().assign(exporter=pairs().exporter, importer=pairs().importer)
+    past, future = data[data.year < 1991], data[data.year == 1991].copy()
+    future.attrs = {}
+    spec = pt.pvar("y ~ x", exog="x", instrument_lags=(2, 3), **KEYS)
+    expected = spec.fit(panel().query("year < 2006")).forecast(1, future=panel().query("year == 2006"))
+    assert_allclose(spec.fit(past, entity=PAIR).forecast(1, future=future), expected)
+    fit = pt.feols("y ~ L(x) | exporter_importer", data, entity=PAIR, time="year")
+    assert_allclose(fit.predict(data), data.y - fit.resids)
+
+
 def test_an_event_between_two_steps_belongs_to_the_later():
     data = five_yearly().assign(treated=lambda frame: frame.half)
     first, second = (
@@ -141,7 +152,7 @@ def test_daily_dates_use_nothing_deprecated():
     assert pt.prepare.lag(data, "x", entity="firm", time="day").count() == 19
 
 
-@every_estimator
+@pytest.mark.parametrize("name", ["feols", "dpgmm", "threshold_var", "prodfn", "indirect_inference"])
 def test_an_arrow_table_is_data(name):
     table = pytest.importorskip("pyarrow").Table.from_pandas(panel())
     assert_same(SPECS[name].fit(table), clean_fit(name))

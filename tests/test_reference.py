@@ -11,6 +11,7 @@ HOLDING = [
     "*.json",
     "faults/core.json",
     "faults/effects.json",
+    "faults/files.json",
     "faults/gmm.json",
     "faults/prodfn.json",
     "beyond/paper.json",

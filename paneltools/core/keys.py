@@ -21,9 +21,12 @@ def as_frame(data: Any) -> pd.DataFrame:
     kind = f"{type(data).__module__.partition('.')[0]} {type(data).__name__}".removeprefix("builtins ")
     for sign, remedy in (("__dask_graph__", "compute"), ("to_spark", "to_pandas"), ("collect", "collect")):
         if hasattr(type(data), sign):
+            also = (
+                " Only dpgmm and the GMM pvar fit a Dask DataFrame as it is." if remedy == "compute" else ""
+            )
             raise PanelError(
                 f"The data is a {kind}, which is not in memory. Select the columns that you need, and pass "
-                f"data.{remedy}()."
+                f"data.{remedy}().{also}"
             )
     try:
         frame = data.to_pandas() if hasattr(data, "to_pandas") else None
