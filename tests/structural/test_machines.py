@@ -1,7 +1,8 @@
-"""Machines that refuse to write: a read-only install, and a checkpoint that another program holds."""
+"""Awkward machines: a read-only install, a checkpoint that another program holds, a plain process pool."""
 
 import os
 
+import joblib
 import numpy as np
 import pytest
 
@@ -36,3 +37,10 @@ def test_only_the_first_write_of_a_checkpoint_must_succeed(tmp_path, monkeypatch
     store.save()
     assert "0.625" in (tmp_path / "run.json").read_text()
     assert sorted(os.listdir(tmp_path)) == ["run.json", "run.json.mine.tmp"]
+
+
+def test_a_backend_that_cannot_stream_gives_the_same_draws():
+    data, spec = pt.datasets.investment_panel(firms=30), pt.feols("ik ~ cfk | firm")
+    with joblib.parallel_config(backend="multiprocessing", n_jobs=2):
+        both = pt.bootstrap(spec, data, draws=4).std_errors
+    assert both.equals(pt.bootstrap(spec, data, draws=4).std_errors)
