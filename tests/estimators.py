@@ -37,6 +37,9 @@ SPECS = {
     "fepois": pt.fepois("sales ~ x | firm + year", **KEYS),
     "fe_ar1": pt.fe_ar1("y ~ x", **KEYS),
     **{name: staggered(name) for name in ("twfe", "sun_abraham", "imputation", "callaway_santanna")},
+    "switchers": pt.event_study("I(y + x) ~ 1 | firm + year", cohort="cohort", method="switchers", **KEYS),
+    "lp_did": staggered("lp_did"),
+    "debiased": pt.local_projection("y ~ x | firm", shock="x", horizons=range(2), debias=True, **KEYS),
     "local_projection": pt.local_projection("y ~ x | firm", shock="x", horizons=range(3), **KEYS),
     "prodfn": pt.prodfn("y ~ x + k", state="k", proxy="m", method="lp", bootstrap=0, **KEYS),
     "prodfn_acf": pt.prodfn(

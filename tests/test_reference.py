@@ -12,6 +12,7 @@ HOLDING = [
     "faults/core.json",
     "faults/effects.json",
     "faults/files.json",
+    "beyond/effects.json",
     "faults/gmm.json",
     "faults/prodfn.json",
     "beyond/paper.json",
