@@ -12,6 +12,7 @@ HOLDING = [
     "beyond/diagnostics.json",
     "faults/core.json",
     "faults/effects.json",
+    "faults/files.json",
     "beyond/effects.json",
     "faults/gmm.json",
     "faults/prodfn.json",
