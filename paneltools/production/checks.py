@@ -7,7 +7,7 @@ import numpy as np
 
 from paneltools.core.errors import PanelError, listing
 from paneltools.core.expression import Categories, factor_value
-from paneltools.core.formula import Factor
+from paneltools.core.formula import Factor, Terms, term_name
 from paneltools.core.histories import Histories
 from paneltools.core.linalg import independent_columns, rounding_noise
 from paneltools.core.panel import Panel
@@ -59,6 +59,18 @@ def proxy_is_input(sample: Histories, inputs: list[str], proxy: str) -> bool:
             f"The controls, with the inputs, explain the proxy {proxy!r} exactly. Leave one out."
         )
     return True
+
+
+def timing_doubts(option: str, terms: Terms, responding: list[Factor]) -> list[str]:
+    """The terms of an option must be settled before the innovation, to which the `responding` variables react."""
+    forms = {factor.normal_form for factor in responding}
+    late = [term_name(term) for term in terms if any(factor.normal_form in forms for factor in term)]
+    if not late:
+        return []
+    return [
+        f"{option}= holds {listing(late)} of the current period, which responds to productivity's innovation, so "
+        "the estimates are biased. Write its lag, with L()."
+    ]
 
 
 def level_doubts(variables: Mapping[str, np.ndarray]) -> list[str]:

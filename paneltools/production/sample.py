@@ -19,6 +19,7 @@ from paneltools.production.checks import (
     refuse_categories,
     refuse_constants,
     share_doubts,
+    timing_doubts,
 )
 from paneltools.production.terms import Columns, is_independent, law_with_controls
 
@@ -156,6 +157,9 @@ def prepare(spec: Any, panel: Panel) -> Prepared:
     if spec.share:
         doubts += share_doubts(sample["share"], roles["share"].name)
     state = sorted({at for name in spec.state if (at := find_input(name, inputs)) is not None})
+    free = [factor for at, factor in enumerate(inputs) if at not in state]
+    doubts += timing_doubts("law", parse_list("law", spec.law), [output, proxy, *free])
+    doubts += timing_doubts("instruments", parse_list("instruments", spec.instruments), [output, proxy])
     if further and spec.method == "gnr" and not (spec.exit or controls.names):
         doubts.append(
             f"GNR takes productivity from the share of {proxy.name!r}, so without exit or controls it has no use "

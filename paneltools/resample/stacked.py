@@ -14,6 +14,10 @@ from paneltools.core.result import BY_ROW
 from paneltools.core.spec import Spec
 
 
+class NotStacked(PanelError, AttributeError):
+    """For values that the fits do not have by row. As an AttributeError, it lets `hasattr` say no."""
+
+
 class Placement(NamedTuple):
     """Where the fits' rows lie in the whole data."""
 
@@ -83,9 +87,9 @@ class Stacked(Reported):
 
     def _placed(self, name: str) -> Placement:
         if self._placement is None:
-            raise PanelError(f"A saved result holds no rows, so it has no {name}. Fit it again.")
+            raise NotStacked(f"A saved result holds no rows, so it has no {name}. Fit it again.")
         if name not in getattr(self._first, "_stacks", ("resids",)):
-            raise PanelError(f"These fits ({self._first._title()}) have no {name}. Those of pt.prodfn do.")
+            raise NotStacked(f"These fits ({self._first._title()}) have no {name}. Those of pt.prodfn do.")
         return self._placement
 
     def _stacked(self, name: str) -> Any:
@@ -93,7 +97,7 @@ class Stacked(Reported):
         for key, fit in self.fits.items():
             values, rows = getattr(fit, name), placement.rows[key]
             if values is None or len(values) != len(rows):
-                raise PanelError(
+                raise NotStacked(
                     f"These fits have no {name} for each row of the data. See each one in `fits`."
                 )
             pieces.append(values[rows >= 0].set_axis(pd.Index(rows[rows >= 0])))

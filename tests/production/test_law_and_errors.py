@@ -59,6 +59,11 @@ def test_learning_by_exporting_is_recovered_and_is_least_squares(exporters, meth
     assert "L1.exporter" in str(fit)
 
 
+@pytest.mark.parametrize("options", [{"law": "y"}, {"law": "l:exporter"}, {"instruments": "m"}])
+def test_a_forgotten_lag_is_named(exporters, options):
+    assert "Write its lag" in said(replace(ACF, **options).fit(exporters))
+
+
 def test_a_pair_without_a_term_leaves_the_second_stage_only(exporters):
     fit, plain = replace(ACF, law="L(exporter, 2)").fit(exporters), ACF.fit(exporters)
     assert (fit.nobs, fit.npairs) == (plain.nobs, 6 * 800)
@@ -136,7 +141,8 @@ def curved_panel():
 def test_a_translogs_analytic_errors_are_near_the_bootstraps():
     spec = replace(ACF, form="translog", law_degree=1)
     analytic, drawn = (
-        replace(spec, **o).fit(curved_panel()) for o in ({"cov": "analytic"}, {"bootstrap": 200})
+        replace(spec, **o).fit(curved_panel())
+        for o in ({"cov": "analytic"}, {"bootstrap": 200, "progress": False})
     )
     assert_allclose(analytic.std_errors, drawn.std_errors, rtol=0.2)
     assert_allclose(analytic.translog()["se"], drawn.translog()["se"], rtol=0.2)

@@ -103,6 +103,7 @@ def test_a_split_by_two_columns_is_the_split_by_their_combination(firms):
     assert "food, True" in str(groups)
     with pytest.raises(pt.PanelError, match="no tfp"):
         groups.tfp  # noqa: B018
+    assert not hasattr(groups, "tfp")
 
 
 def test_a_split_stacks_each_groups_values_and_warns_once(firms):
