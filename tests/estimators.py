@@ -27,16 +27,31 @@ def staggered(method):
 SPECS = {
     "dpgmm": pt.dpgmm("y ~ L(y) + x | gmm(y, 2:3) + iv(x)", system=True, **KEYS),
     "pvar": pt.pvar("y ~ x", instrument_lags=(2, 3), **KEYS),
+    "within_var": pt.pvar("y ~ x", estimator="within", **KEYS),
+    "mean_group_var": pt.pvar("x", estimator="mean_group", correction=None, time_effects=False, **KEYS),
+    "stata_pvar": pt.stata_pvar("y + x", transform="fd", vce="cluster", **KEYS),
     "threshold_var": pt.threshold_var("y + x", threshold="x", **KEYS),
     "feols": pt.feols("y ~ L(x) | firm + year", **KEYS),
     "feols_iv": pt.feols("y ~ 1 | firm | x ~ L(x)", cov="driscoll_kraay", **KEYS),
     "feols_slopes": pt.feols("y ~ x | firm[year] + year", cov="jackknife", **KEYS),
     "fepois": pt.fepois("sales ~ x | firm + year", **KEYS),
+    "random_effects": pt.random_effects("y ~ x", mundlak=True, **KEYS),
+    "between": pt.between("y ~ x", **KEYS),
+    "mean_group": pt.mean_group("y ~ x", cce=True, **KEYS),
+    "panel_ardl": pt.panel_ardl("y ~ x", order=(1, 0), **KEYS),
+    "threshold_regression": pt.threshold_regression(
+        "y ~ x | firm", threshold="k", varying="x", draws=0, **KEYS
+    ),
     "fe_ar1": pt.fe_ar1("y ~ x", **KEYS),
     **{name: staggered(name) for name in ("twfe", "sun_abraham", "imputation", "callaway_santanna")},
+    "switchers": pt.event_study("I(y + x) ~ 1 | firm + year", cohort="cohort", method="switchers", **KEYS),
+    "lp_did": staggered("lp_did"),
+    "debiased": pt.local_projection("y ~ x | firm", shock="x", horizons=range(2), debias=True, **KEYS),
     "local_projection": pt.local_projection("y ~ x | firm", shock="x", horizons=range(3), **KEYS),
     "prodfn": pt.prodfn("y ~ x + k", state="k", proxy="m", method="lp", bootstrap=0, **KEYS),
-    "prodfn_acf": pt.prodfn("y ~ x + k", state=["x", "k"], proxy="m", time_effects=True, cov="analytic", **KEYS),
+    "prodfn_acf": pt.prodfn(
+        "y ~ x + k", state=["x", "k"], proxy="m", time_effects=True, cov="analytic", **KEYS
+    ),
     "heckman": pt.heckman("y ~ x", selection="works ~ x + k", **KEYS),
     "profit_function": pt.profit_function(
         revenue="sales", cost="cost", capital="capital", shifters=["x"], exit=None, bootstrap=0, **KEYS

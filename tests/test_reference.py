@@ -9,10 +9,14 @@ from support import SHARED
 REFERENCE = SHARED / "reference"
 HOLDING = [
     "*.json",
+    "beyond/diagnostics.json",
     "faults/core.json",
     "faults/effects.json",
+    "beyond/effects.json",
     "faults/gmm.json",
     "faults/prodfn.json",
+    "faults/var.json",
+    "beyond/pvar.json",
     "beyond/paper.json",
 ]
 CASES = [

@@ -5,6 +5,7 @@ from scipy import special
 
 from paneltools.core.errors import PanelError, check_choice, check_flags, check_integer
 from paneltools.core.formula import parse_equation
+from paneltools.core.keys import Entity
 from paneltools.diagnostics.adf import AdfOptions
 from paneltools.diagnostics.cointegration_statistics import is_sound, kao, pedroni
 from paneltools.diagnostics.inputs import open_panel, read_series, single_factors
@@ -50,7 +51,7 @@ def cointegration(
     draws: int | None = None,
     seed: int = 0,
     subset: str | None = None,
-    entity: str | None = None,
+    entity: Entity = None,
     time: str | None = None,
 ) -> DiagnosticResult:
     """Test for no cointegration: that e has a unit root in y = a_i + b_i'x + e, where y and x have one.
@@ -143,7 +144,8 @@ def cointegration(
         for name, (stat,) in statistics(sample.runs).items()
     }
     named = {NAMES[name]: row for name, row in rows.items()}
-    is_short = sample.runs.nentities > sample.runs.lengths.mean()
+    ratio = sample.runs.nentities / sample.runs.lengths.mean()
+    unreliable = [NAMES[name] for name in rows if ratio > (0.1 if name.endswith(("_rho", "_pp")) else 1)]
     notes = [f"Null: {outcome.name} is not cointegrated with {', '.join(terms.names)} in any entity."]
     notes += [options.describe_terms(), f"The ADF regressions have {options.describe_lags()}."]
     if demean:
@@ -155,5 +157,5 @@ def cointegration(
         title=f"{test.capitalize()}'s tests of cointegration",
         notes=[*notes, describe_pvalues({test: count})],
         names=NAMES,
-        doubts=[*sample.doubts(demean), *pvalue_doubts(named, list(named) if is_short else [])],
+        doubts=[*sample.doubts(demean), *pvalue_doubts(named, unreliable)],
     )

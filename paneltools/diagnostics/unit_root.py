@@ -9,6 +9,7 @@ import pandas as pd
 from scipy import special
 
 from paneltools.core.errors import PanelError, as_names, check_choice, check_flags
+from paneltools.core.keys import Entity
 from paneltools.diagnostics import unit_root_statistics as kernels
 from paneltools.diagnostics.adf import AdfOptions
 from paneltools.diagnostics.inputs import open_panel, parse_variables, read_series
@@ -49,7 +50,7 @@ def unit_root(
     draws: int | None = None,
     seed: int = 0,
     subset: str | None = None,
-    entity: str | None = None,
+    entity: Entity = None,
     time: str | None = None,
 ) -> DiagnosticResult:
     """Test that every entity's series has a unit root: that r = 0 in dy_t = a + r y_(t-1) + lags of dy + e_t.
@@ -216,6 +217,8 @@ class _Battery:
         notes = ["Null: every entity's series has a unit root.", options[0].describe_terms()]
         if self.demean and kinds != {"augmented"}:
             notes.append("Period means are removed.")
+        if "augmented" in kinds:
+            notes.append("CIPS keeps the period means in the series, and adds them as regressors.")
         if kinds != {"plain"}:
             described = " or ".join(dict.fromkeys(one.describe_lags() for one in options))
             notes.append(f"The Dickey-Fuller regressions have {described}.")
@@ -235,7 +238,7 @@ class _Battery:
 def _textbook_fails(test: str, runs: Runs) -> bool:
     """Whether the textbook p-value is known to reject too often for this shape."""
     ratio = runs.nentities / runs.lengths.mean()
-    return bool(ratio > {"llc": 0.1, "fisher": 1, "fisher_z": 1}.get(test, np.inf))
+    return bool(ratio > {"llc": 0.1, "fisher": 0.5, "fisher_z": 1}.get(test, np.inf))
 
 
 def _row(

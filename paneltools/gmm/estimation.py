@@ -15,6 +15,7 @@ from paneltools.gmm.diagnostics import Fitted, SubsetTests, error_variances, ser
 from paneltools.gmm.doubts import collinear_doubts, fit_doubts, serial_doubts, weight_doubts
 from paneltools.gmm.engine import Problem, Solution
 from paneltools.gmm.result import GmmResult
+from paneltools.gmm.sample import Residuals
 
 
 class Estimation(NamedTuple):
@@ -28,27 +29,29 @@ class Estimation(NamedTuple):
 
 def estimate(problem: Problem, specs: Sequence[Any]) -> Estimation:
     """Fit `problem`. `specs` holds the specification that each equation's result reports."""
+    with problem.sample.threads():
+        return _estimate(problem, specs)
+
+
+def _estimate(problem: Problem, specs: Sequence[Any]) -> Estimation:
     sample, model = problem.sample, problem.sample.model
     if problem.moments.nclusters < 2 and model.cov != "classical":
         raise PanelError(
             "Robust errors need at least two entities or clusters, and the usable rows have one."
         )
     solution = problem.solve()
-    variances = error_variances(problem, solution.first.coefs)
+    variances = error_variances(problem, solution)
     cov, influence = problem.covariance(solution, variances)
     cov = (cov + cov.T) / 2
     fitted = Fitted(solution.final.coefs, solution.final.projection, cov, variances)
-    ar_tests = serial_correlation(problem, fitted, (1, 2))
+    residuals = Residuals(sample, len(problem.equations)) if sample.shards.is_local else None
+    ar_tests = serial_correlation(problem, fitted, (1, 2), residuals)
 
-    rows = sample.rows_used(model.system).sum(axis=0)
-    rows, nobs = rows[rows > 0], int(rows.sum())
-    weights = problem.residual_weights(fitted.coefs)
-    counted = slice(sample.nperiods * model.system, None)
-    residuals = np.concatenate([c.variables.dot(weights)[:, counted] for c in problem.chunks], axis=2)
+    counts, nobs = sample.counts, sample.counts.nobs
     ninstruments = problem.moments.first_weight.rank
     criterion = np.nan if solution.second is None else solution.second.criterion
     hansen = chi2_test(criterion, problem.rank - len(fitted.coefs))
-    first_moments = (problem.zy - problem.zx @ solution.first.coefs).reshape(len(weights), -1)
+    first_moments = (problem.zy - problem.zx @ solution.first.coefs).reshape(len(variances), -1)
     sargans = (problem.moments.first_weight.whiten(first_moments.T) ** 2).sum(axis=0) / variances
 
     shared_doubts = [*weight_doubts(problem, solution), *fit_doubts(problem, variances, cov)]
@@ -68,14 +71,14 @@ def estimate(problem: Problem, specs: Sequence[Any]) -> Estimation:
             params=pd.Series(fitted.coefs[span], names, name="estimate"),
             cov=pd.DataFrame(cov[span, span] * factor, names, names),
             nobs=nobs,
-            nentities=len(rows),
-            dropped=sample.dropped(nobs),
-            resids=sample.on_rows(residuals[at], dependent),
+            nentities=counts.nentities,
+            dropped=sample.dropped(),
+            resids=None if residuals is None else residuals.series(at, dependent),
             df_resid=df_resid,
             converged=solution.converged,
             warnings=(
                 *collinear_doubts(dependent, collinear),
-                *serial_doubts(dependent, ar_tests[at][1]),
+                *serial_doubts(dependent, ar_tests[at][1], sample),
                 *shared_doubts,
             ),
             ninstruments=ninstruments,
@@ -84,7 +87,7 @@ def estimate(problem: Problem, specs: Sequence[Any]) -> Estimation:
             _model=model,
             _equation=equation.dependent,
             _automatic=[sample.names[column] for column in equation.regressors if column in sample.automatic],
-            _periods_per_entity=(int(rows.min()), float(rows.mean()), int(rows.max())),
+            _periods_per_entity=(int(counts.length(0)), nobs / counts.nentities, int(counts.length(1))),
             _setup=setup,
             _learned=replace(
                 source.learned,
@@ -109,7 +112,7 @@ def _small_sample(problem: Problem, nobs: int, ncoefs: int) -> tuple[float, floa
     if nobs <= ncoefs:
         raise PanelError(f"small=True needs more rows ({nobs}) than coefficients ({ncoefs}). Add data.")
     if model.cov == "classical":
-        rows = int(sample.rows_used(model.system and model.h == 1).sum())
+        rows = sample.nrows(model.system and model.h == 1)
         return rows / (rows - ncoefs), nobs - ncoefs
     clustering = count / (count - 1) if model.cluster is None else 1.0
     return clustering * (nobs - 1) / (nobs - ncoefs), count - model.intercept

@@ -15,6 +15,8 @@ class Transform:
         own, self.used = complete & inside, np.zeros_like(complete)
         if kind == "fd":
             self.used[1:] = own[1:] & complete[:-1]
+            self._unused = ~self.used.any(axis=1)  # by period
+            self._has_holes = not (self._unused | self.used.all(axis=1)).all()
         else:
             self.used[1:] = own[:-1] & np.logical_or.accumulate(complete[:0:-1])[::-1]
         if kind == "fod":
@@ -30,9 +32,13 @@ class Transform:
 
     def __call__(self, levels: np.ndarray) -> np.ndarray:
         """The transform of a grid without NaN; zero where there is no transformed row."""
-        result = np.zeros(levels.shape)
+        result = np.empty(levels.shape)
+        result[0] = 0
         if self.kind == "fd":
-            np.subtract(levels[1:], levels[:-1], out=result[1:], where=self.used[1:])
+            np.subtract(levels[1:], levels[:-1], out=result[1:])
+            if self._has_holes:
+                result *= self.used
+            result[self._unused] = 0
         else:
             later_sum = np.zeros(levels.shape[1])
             for period in range(len(levels) - 1, 0, -1):
@@ -44,14 +50,18 @@ class Transform:
             result[:] = 0
         return result
 
-    def dummy(self, period: int) -> dict[int, np.ndarray]:
-        """The transformed dummy of one period, at the dates where it can differ from zero."""
-        last = len(self.used) - 1
+    def dummy(self, period: int) -> np.ndarray:
+        """The transformed dummy of one period, at its `dummy_dates`: (date, entity)."""
         if self.kind == "fd":
-            rows = {period: self.used[period].astype(float)}
-            return rows if period == last else rows | {period + 1: -1.0 * self.used[period + 1]}
-        rows = {date: -self._each_later[date - 1] * self.complete[period] for date in range(1, period + 1)}
-        return rows if period == last else rows | {period + 1: self._own[period]}
+            rows = self.used[period : period + 2].astype(float)
+            rows[1:] *= -1
+            return rows
+        return np.vstack([-self._each_later[:period] * self.complete[period], self._own[period : period + 1]])
+
+
+def dummy_dates(period: int, nperiods: int, kind: str) -> range:
+    """Where the transformed dummy of a period can differ from zero."""
+    return range(period if kind == "fd" else 1, min(period + 2, nperiods))
 
 
 def transform_matrix(nperiods: int, kind: str) -> np.ndarray:

@@ -23,6 +23,7 @@ from paneltools.core.formula import parse_factor
 from paneltools.core.frozen import Reported
 from paneltools.core.inference import HypothesisTest
 from paneltools.core.labels import ordered_index
+from paneltools.report.notes import finding
 from paneltools.report.numbers import format_number
 from paneltools.report.plots import (
     AxesGrid,
@@ -208,6 +209,11 @@ class Responses(Reported):
     ) -> str:
         """The `summary` table in booktabs LaTeX, also written to `path` if given."""
         table = self.summary(impulses, responses, labels=labels, decimals=decimals)
+        notes = [
+            finding(one.removeprefix("Warning: ")) if one.startswith("Warning: ") else one
+            for one in table.notes
+        ]
+        table = replace(table, notes=notes)
         if caption is not None:  # it replaces the title, which says what the numbers are
             table = replace(table, notes=[f"{table.title}.", *table.notes])
         return table.to_latex(path, caption=caption, label=label)
@@ -273,11 +279,13 @@ class Responses(Reported):
                 panel.plot(self._horizons, lines, color="0.7", linewidth=0.5, zorder=0.5)
             handles |= draw_estimates(panel, paths)
             verb = "Share" if self._request.shares else "Cumulative" * self._request.cumulative
+            if verb:  # a long label would run into the next row's
+                verb += ":\n" if len(verb) + len(name(response)) > 22 else ": "
             label_axes(
                 panel,
                 title=f"Impulse: {name(impulse)}" if row == 0 else None,
                 x="Horizon" if row == len(responses) - 1 else None,
-                y=f"{verb}{': ' * bool(verb)}{name(response)}" if column == 0 else None,
+                y=f"{verb}{name(response)}" if column == 0 else None,
             )
         figure.align_ylabels()
         if compare:
