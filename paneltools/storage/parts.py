@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from paneltools.core.errors import MUTED, PanelError
 from paneltools.events.paths import Path
 from paneltools.resample.draws import BootstrapResult
 from paneltools.storage.saved import SavedBootstrap, SavedEffects, SavedResult, SavedThresholdVar, SavedVar
@@ -21,7 +22,9 @@ from paneltools.storage.values import (
     write_numbers,
     write_pairs,
 )
-from paneltools.var.dynamics import Dynamics
+from paneltools.var.bands import Bands
+from paneltools.var.base import VarResult
+from paneltools.var.dynamics import Dynamics, Request
 from paneltools.var.regimes import ThresholdSystem
 from paneltools.var.system import VarSystem
 
@@ -43,10 +46,25 @@ def _read_draws(part: Any, params: pd.Series) -> dict[str, Any]:
     return {"draws": pd.DataFrame(values, columns=params.index).rename_axis("draw")}
 
 
+def _responds_as_its_system(fit: VarResult) -> bool:
+    """Not so a mean of entities' responses, or responses that vary with a variable. Their system would mislead."""
+    muting = MUTED.set(True)
+    try:
+        own = fit.irf(2, bands="delta").to_frame()
+        implied = fit.system._responses(Request(horizon=2), Bands("delta")).to_frame()
+    except PanelError:
+        return False
+    finally:
+        MUTED.reset(muting)
+    return own.shape == implied.shape and np.allclose(own, implied, rtol=1e-7, atol=0, equal_nan=True)
+
+
 def _write_var(result: Any) -> dict[str, Any] | None:
-    if not isinstance(system := getattr(result, "system", None), VarSystem) or system._cov is None:
+    if not (isinstance(result, VarResult) and _responds_as_its_system(result)):
         return None
+    system = result.system
     return {
+        "common_shocks": system._loadings is not None or getattr(result, "_common_shocks", False),
         "variables": list(system.variables),
         "exog": list(system.exog),
         "recursive": system._dynamics.recursive,
@@ -64,7 +82,8 @@ def _read_var(part: Any, params: pd.Series) -> dict[str, Any]:
     moments = read_numbers(part["moments"], size * (size + 1) // 2 + len(exog))
     cov = read_numbers(part["cov"], *[coefs.size + len(moments)] * 2)
     dynamics = Dynamics(variables, exog, len(coefs) - 1, of_type(bool, part["recursive"]))
-    return {"system": VarSystem(_dynamics=dynamics, _coefs=coefs.ravel(), _moments=moments, _cov=cov)}
+    system = VarSystem(_dynamics=dynamics, _coefs=coefs.ravel(), _moments=moments, _cov=cov)
+    return {"system": system, "_common_shocks": of_type(bool, part["common_shocks"])}
 
 
 def _write_regimes(result: Any) -> dict[str, Any] | None:

@@ -25,8 +25,7 @@ def without_rows(value: Any) -> Any:
 def entity_column(result: Result) -> str | None:
     """The name of the data's entities. A loaded result has none."""
     fit = result.fit if isinstance(result, BootstrapResult) else result
-    entity = fit._entity or getattr(vars(fit)["spec"], "entity", None)
-    return None if entity is None else str(entity)
+    return None if fit._entity is None else str(fit._entity)
 
 
 def refuse_entity_estimates(result: Result, index: pd.Index) -> None:
@@ -43,8 +42,8 @@ def refuse_entity_estimates(result: Result, index: pd.Index) -> None:
 
 
 def refuse_entity_groups(by: Any, fits: list[Result]) -> None:
-    if any(fit.nentities == 1 or by == entity_column(fit) for fit in fits):
+    if any(fit.nentities == 1 or (by is not None and by == entity_column(fit)) for fit in fits):
         raise PanelError(
-            "A group of this split is a single entity, and a file holds nothing of single entities. Use larger "
+            "One of these groups is a single entity, and a file holds nothing of single entities. Use larger "
             "groups, or keep tidy() as a table."
         )

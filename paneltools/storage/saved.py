@@ -1,22 +1,22 @@
 """What `load` returns for a fit or a split."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, fields
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 
 from paneltools.core.errors import PanelError, check_choice, check_level, display_names, unknown
+from paneltools.core.frozen import Refused
 from paneltools.core.result import Result
 from paneltools.events.paths import Path, draw_paths
 from paneltools.report import plots
 from paneltools.report.tables import Summary
 from paneltools.resample.draws import BootstrapResult
 from paneltools.resample.splits import SplitResult
+from paneltools.resample.windows_result import RollingResult
 from paneltools.var.base import VarResult
-from paneltools.var.regimes import ThresholdSystem
-from paneltools.var.system import VarSystem
 from paneltools.var.threshold_result import ThresholdResult
 
 if TYPE_CHECKING:
@@ -30,13 +30,20 @@ class NotSaved(PanelError, AttributeError):
     @classmethod
     def of(cls, what: str) -> "NotSaved":
         return cls(
-            f"A loaded result has no {what}: its file holds estimates, but no row of the data and no model to "
-            "refit. Fit the model again, or compute this before saving."
+            f"A loaded result cannot give {what}: its file holds estimates, but no row of the data and no model "
+            "to refit. Fit the model again, or compute this first and save that."
         )
 
 
 class Loaded:
     """Says why a loaded result lacks what the original had."""
+
+    @classmethod
+    def _from_fields(cls, **given: Any) -> Self:
+        """Every field that is not given refuses to be read, and so does each method that needs it."""
+        lacking = (one.name for one in fields(cls) if one.name not in given)  # type: ignore[arg-type]
+        refused = {name: Refused(str(NotSaved.of("this" if name[0] == "_" else name))) for name in lacking}
+        return cls(**given, **refused)
 
     if not TYPE_CHECKING:  # a type checker would take any attribute to exist
 
@@ -135,28 +142,21 @@ class SavedBootstrap(SavedResult):
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class SavedVar(SavedResult):
+class SavedVar(SavedResult, VarResult):  # type: ignore[misc]
     """A loaded VAR. It gives responses with Monte Carlo or delta bands."""
 
-    system: VarSystem
+    _common_shocks: bool  # whether its errors allow for shocks that it may share with other fits
 
-    irf, fevd, long_run, plot_roots = VarResult.irf, VarResult.fevd, VarResult.long_run, VarResult.plot_roots
-    sigma, roots, is_stable = VarResult.sigma, VarResult.roots, VarResult.is_stable
-    _compare_responses = staticmethod(VarResult._compare_responses)
-
-    def _bootstrap(self, *_: Any) -> Any:
-        raise NotSaved.of("bootstrap bands")
+    @classmethod
+    def _paired(cls, fits: Mapping[Any, Self]) -> dict[Any, Self]:
+        if any(fit._common_shocks for fit in fits.values()):
+            raise NotSaved.of("the joint responses of groups that share each period's shocks")
+        return {}
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class SavedThresholdVar(SavedResult):
+class SavedThresholdVar(SavedResult, ThresholdResult):
     """A loaded threshold VAR. It gives the responses of its regimes."""
-
-    system: ThresholdSystem
-    _regime_covs: list[np.ndarray]
-
-    irf, simulate = ThresholdResult.irf, ThresholdResult.simulate
-    sigma, threshold = ThresholdResult.sigma, ThresholdResult.threshold
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -211,6 +211,17 @@ class SavedEffects(SavedResult):
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class SavedSplit(Loaded, SplitResult):
     """A loaded split, whose groups are loaded fits."""
+
+    _summary: Summary
+
+    def summary(self) -> Summary:
+        """The summary as it was when saved."""
+        return self._summary
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class SavedWindows(Loaded, RollingResult):
+    """Loaded rolling windows, each a loaded fit."""
 
     _summary: Summary
 

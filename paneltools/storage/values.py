@@ -182,3 +182,13 @@ def read_summary(record: Any) -> Summary:
         tables=read_list(read_table, record["tables"]),
         notes=read_list(read_text, record["notes"]),
     )
+
+
+def write_frame(frame: pd.DataFrame) -> dict[str, Any]:
+    return {"rows": write_index(frame.index), "columns": list(frame.columns), "values": write_numbers(frame)}
+
+
+def read_frame(record: Any, needed: list[str]) -> pd.DataFrame:
+    rows, columns = read_index(record["rows"]), read_list(read_text, record["columns"])
+    require(set(needed) <= set(columns) and len(set(columns)) == len(columns), "a frame lacks columns")
+    return pd.DataFrame(read_numbers(record["values"], len(rows), len(columns)), rows, columns)

@@ -15,6 +15,7 @@ from paneltools.core.maketables import EFFECTS
 from paneltools.core.result import Result
 from paneltools.core.spec import Spec
 from paneltools.report.labels import marked
+from paneltools.resample.groups import group_name
 
 _CONSTANTS = {"const": "Intercept"}
 
@@ -49,9 +50,9 @@ def named_results(results: Any) -> dict[str, Any]:
     named: dict[str, Any] = {}
     for name, result in pairs:
         if _is_split(result):
-            named |= {f"{marked(name)} {group}": fit for group, fit in result.fits.items()}
+            named |= {f"{marked(name)} {group_name(group)}": fit for group, fit in result.fits.items()}
         else:
-            named[marked(name)] = result
+            named[group_name(name) if isinstance(name, tuple) else marked(name)] = result
     if not named:
         raise PanelError("A table or plot needs at least one result.")
     return named

@@ -89,6 +89,12 @@ def test_a_file_holds_no_row_and_no_entity(name, path):
 def test_a_loaded_var_gives_the_same_responses(name, path):
     fit = clean_fit(name)
     back = reloaded(fit, path)
+    if getattr(fit.spec, "interact", None) or hasattr(
+        fit, "entities"
+    ):  # their responses are not their system's
+        with pytest.raises(pt.PanelError, match="cannot give irf"):
+            back.irf()
+        return
     for options in ({"draws": 50}, {"bands": "delta", "cumulative": True}, {"bands": None, "shock": "unit"}):
         same(back.irf(3, **options).to_frame(), fit.irf(3, **options).to_frame())
         assert str(back.irf(3, **options)) == str(fit.irf(3, **options))
@@ -136,6 +142,21 @@ def test_a_split_keeps_its_groups_and_tests(groups, path):
     same(back.difference(), fit.difference())
     same(back.irf(2, draws=20).difference().to_frame(), fit.irf(2, draws=20).difference().to_frame())
     assert drawn(pt.coefplot(back)) == drawn(pt.coefplot(fit))
+
+
+def test_groups_that_share_shocks_are_not_compared_as_independent(path):
+    back = reloaded(pt.split(pt.pvar("y ~ x", estimator="within", **KEYS), panel(), by="half"), path)
+    assert back[0].irf(2, draws=20).ndraws == 20
+    with pytest.raises(pt.PanelError, match="share each period's shocks"):
+        back.irf()
+
+
+@pytest.mark.parametrize("by", [None, "half"])
+def test_rolling_windows_print_and_plot(by, path):
+    fit = pt.rolling(SPECS["feols"], panel(), window=5, by=by)
+    back = reloaded(fit, path)
+    assert str(back) == str(fit) and drawn(back.plot()) == drawn(fit.plot())
+    same(back.params, fit.params)
 
 
 def test_responses_print_and_plot(path):

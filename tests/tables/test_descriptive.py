@@ -36,7 +36,7 @@ def test_two_groups_differ_as_in_a_clustered_regression(data):
     table, known = pt.summarize(data, ["x"], by="group"), data.dropna(subset=["x", "group"]).reset_index()
     peer = ols("x ~ group", known).fit(cov_type="cluster", cov_kwds={"groups": known["firm"]})
     assert_allclose(table.frame.loc["x", "difference"], [peer.params.iloc[1], peer.bse.iloc[1]])
-    assert "idle less busy" in str(table) and f"missing: {data['group'].isna().sum()}" in table.notes[0]
+    assert "idle less busy" in table.notes[0] and f"missing: {data['group'].isna().sum()}" in table.notes[0]
 
 
 def test_empty_and_constant_variables_leave_blanks(data):

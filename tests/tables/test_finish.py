@@ -41,13 +41,13 @@ def test_word_has_rules_merged_headings_and_raised_stars(table, tmp_path):
     assert rows[0].cells[2].text == "VAR" and rows[0].cells[2].grid_span == 2
     cells = [[cell.text.replace("−", "-") for cell in row.cells[1:]] for row in rows[2:]]
     assert cells == table.cells.to_numpy().tolist()
-    assert rows[2].cells[1].paragraphs[0].runs[1].font.superscript and "w:top" in rows[0]._tr.xml
+    assert rows[2].cells[2].paragraphs[0].runs[1].font.superscript and "w:top" in rows[0]._tr.xml
     with pytest.raises(pt.PanelError, match="do not fit"):
         pt.table(pd.DataFrame(np.ones((1, 60)))).to_docx(tmp_path / "t.docx")
 
 
 def test_spreadsheets_hold_text(table, tmp_path):
-    texts = {"Title", "=1+1", '=A1 "k" ', "Tobin's Q (t−1)", table.cells.iloc[1, 0], "+ A note"}
+    texts = {"Title", "=1+1", '=A1 "k" ', "Tobin's Q (t−1)", table.cells.iloc[1, 1], "+ A note"}
     table.to_csv(tmp_path / "t.csv")
     content = (tmp_path / "t.csv").read_text(encoding="utf-8")
     cells = {cell for row in csv.reader(content[1:].splitlines()) for cell in row}
