@@ -31,9 +31,13 @@ def choose_leverage(
     states, shocks, _, capitals, levels = tables.shape
     chosen, q = np.empty((states, levels, capitals)), np.empty((states, levels, capitals))
     for s in range(states):
+        first = (
+            0  # where the scan of leverage starts: just under the last capital's choice at a multiplier of 0
+        )
         for k in range(capitals):
             level, last_debt_side, last_capital_side = 0, 0.0, 0.0
-            for x in range(len(costs)):
+            x = first
+            while level < levels:
                 leverage, premium, slope = costs[x, 0], costs[x, 1], costs[x, 2]
                 debt_side, capital_side = 0.0, 0.0  # A and B
                 for shock in range(shocks):
@@ -62,18 +66,25 @@ def choose_leverage(
                 capital_side /= gross_rate[s]
                 if len(costs) == 1:  # without friction, leverage is given
                     chosen[s, 0, k], q[s, 0, k] = leverage, capital_side
+                    break
+                if x == first and x > 0 and debt_side >= 1:  # the scan started too high
+                    x = first = x - 1
+                    continue
                 # A rises with leverage, so each multiplier is placed as A passes it; the rest are extrapolated.
                 while (
-                    x > 0 and level < levels and (debt_side >= 1 + multipliers[level] or x == len(costs) - 1)
+                    x > first
+                    and level < levels
+                    and (debt_side >= 1 + multipliers[level] or x == len(costs) - 1)
                 ):
+                    if level == 0:
+                        first = x - 1
                     shadow = 1 + multipliers[level]
                     back = (debt_side - shadow) / (debt_side - last_debt_side)
                     chosen[s, level, k] = leverage + back * (costs[x - 1, 0] - leverage)
                     q[s, level, k] = (capital_side + back * (last_capital_side - capital_side)) / shadow
                     level += 1
-                if level == levels:
-                    break
                 last_debt_side, last_capital_side = debt_side, capital_side
+                x += 1
     return chosen, q
 
 

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 MAX_ROUNDS = 500
 NEAR, MEMORY = 0.05, 3  # once a round changes the tables this little, it is mixed with so many earlier ones
+MOST_STRETCH = 4  # a line through two types is extended by at most this many times their distance
 LEAST_GROWTH = 0.05  # of k'/k, where q is so low that the firm would sell more than all its capital
 
 
@@ -44,7 +45,7 @@ class Policies:
 
 
 def solve_policies(model: "FxDebtInvestment", start: Policies | None) -> Policies:
-    """Each type starts from its own policy in `start`, or else from the type before it."""
+    """Each type starts from its own policy in `start`, moved as its solved neighbours have moved from theirs."""
     steady = economy.steady_state(model)
     low, high = np.log(model.capital_range)
     log_capital = np.linspace(low, high, model.capital_points)
@@ -52,16 +53,39 @@ def solve_policies(model: "FxDebtInvestment", start: Policies | None) -> Policie
     shape = (len(economy.macro_grid()), len(steady.omega), 2, len(log_capital), len(multipliers))
     check_size(np.prod(shape, dtype=float), "The policies", "Use fewer types of firm or coarser grids.")
     is_warm = start is not None and start.tables.shape == shape and (start.log_capital == log_capital).all()
-    tables, most_rounds = np.empty(shape), 0
-    guess = np.ones((shape[0], *shape[2:]))
-    guess[:, 0] = -1e3  # nobody is constrained next year, and q is 1
+    if start is not None and is_warm:
+        base = start.tables
+    else:
+        base = np.ones(shape)
+        base[:, :, 0] = -1e3  # nobody is constrained next year, and q is 1
+    tables, most_rounds = base.copy(), 0
     for kind in range(len(steady.omega)):
-        if start is not None and is_warm:
-            # Neighbouring types move alike, which halves the rounds.
-            guess = start.tables[:, kind] + (guess - start.tables[:, kind - 1] if kind else 0)
-        guess, rounds = _iterate(model, steady, kind, log_capital, multipliers, guess)
-        tables[:, kind], most_rounds = guess, max(most_rounds, rounds)
+        guess = base[:, kind].copy()
+        for other, weight in _neighbours(model, kind):
+            guess += weight * (tables[:, other] - base[:, other])
+        tables[:, kind], rounds = _iterate(model, steady, kind, log_capital, multipliers, guess)
+        most_rounds = max(most_rounds, rounds)
     return Policies(tables, log_capital, multipliers, most_rounds)
+
+
+def _neighbours(model: "FxDebtInvestment", kind: int) -> list[tuple[int, float]]:
+    """The earlier types, and their weights, that extend a smooth function of the two traits to this type."""
+    omegas, exports = np.atleast_1d(model.omega), np.atleast_1d(model.export_share)
+    row, column = divmod(kind, len(exports))
+    # The mixed difference along both traits is taken as zero.
+    return [
+        (other_row * len(exports) + other_column, -row_weight * column_weight)
+        for other_row, row_weight in _difference(omegas, row)
+        for other_column, column_weight in _difference(exports, column)
+    ][1:]
+
+
+def _difference(levels: np.ndarray, at: int) -> list[tuple[int, float]]:
+    """Places and weights of a value less its extension from up to two earlier levels."""
+    if at >= 2 and levels[at] - levels[at - 1] < MOST_STRETCH * (levels[at - 1] - levels[at - 2]):
+        stretch = (levels[at] - levels[at - 1]) / (levels[at - 1] - levels[at - 2])
+        return [(at, 1.0), (at - 1, -1 - stretch), (at - 2, stretch)]
+    return [(at, 1.0), (at - 1, -1.0)][: at + 1]
 
 
 def _leverage_costs(model: "FxDebtInvestment") -> np.ndarray:

@@ -1,5 +1,6 @@
 """The solved model: its accuracy, its simulated panel and the crisis experiment."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
 
 MEAN_ERROR_LIMIT, LARGEST_ERROR_LIMIT, OFF_GRID_LIMIT = 0.005, 0.02, 0.01
 _COLUMNS = 20
+_STACKED_ROWS = 32_000  # of one history: more would leave the processor's cache
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -72,9 +74,31 @@ class FxDebtSolution(Solution):
             (fractions). By default, Korea from 1995 to 2002. Past its end a path follows its expected value.
         """
         check_simulation(firms, periods, seed, 2 * _COLUMNS)
-        path, first_year = (economy.KOREA, economy.FIRST_YEAR) if macro is None else economy.read_macro(macro)
-        history = self._history(economy.extended(self.model, path, periods), firms, seed)
+        path, first_year = self._path(macro, periods)
+        history = self._history(path, firms, seed)
         return balanced_panel({name: values.T for name, values in history.items()}, first_year)
+
+    def _stacked(
+        self, seeds: Sequence[int], firms: int = 400, periods: int = 8, *, macro: pd.DataFrame | None = None
+    ) -> Iterator[dict[str, np.ndarray]]:
+        """The columns (firm, period) of `simulate` for each seed, from one history of several panels' firms."""
+        path, together = self._path(macro, periods)[0], max(_STACKED_ROWS // (firms * periods), 1)
+        cells = economy.firm_cells(self.model, firms)
+        for first in range(0, len(seeds), together):
+            kinds, normals = zip(
+                *(_draws(cells, periods, seed) for seed in seeds[first : first + together]), strict=True
+            )
+            history = follow(self.model, self._policies, path, np.concatenate(kinds), np.hstack(normals))
+            for at in range(len(kinds)):
+                own = slice(at * firms, (at + 1) * firms)
+                yield {
+                    name: values.T[own] if values.shape[1] > 1 else values.T
+                    for name, values in history.items()
+                }
+
+    def _path(self, macro: pd.DataFrame | None, periods: int) -> tuple[np.ndarray, int]:
+        path, first_year = (economy.KOREA, economy.FIRST_YEAR) if macro is None else economy.read_macro(macro)
+        return economy.extended(self.model, path, periods), first_year
 
     def crisis(
         self,
@@ -107,10 +131,8 @@ class FxDebtSolution(Solution):
         return frame[["ik", "ik_calm", "change", "premium", "premium_calm"]]
 
     def _history(self, path: np.ndarray, firms: int, seed: int) -> dict[str, np.ndarray]:
-        rng = np.random.default_rng(seed)
-        # Shuffled, so that a firm's number, and so its pattern of missing rows, says nothing of its type.
-        cells = rng.permutation(economy.firm_cells(self.model, firms))
-        history = follow(self.model, self._policies, path, cells, rng.standard_normal((len(path), firms)))
+        cells, normals = _draws(economy.firm_cells(self.model, firms), len(path), seed)
+        history = follow(self.model, self._policies, path, cells, normals)
         warn(*_capital_doubts(_share_off_grid(self.model, history)), *_macro_doubts(path))
         return history
 
@@ -151,6 +173,13 @@ def solve(model: "FxDebtInvestment", start: FxDebtSolution | None) -> FxDebtSolu
             "Finer grids (capital_points, leverage_points, multiplier_points) may help."
         )
     return FxDebtSolution(model=model, warnings=tuple(doubts), _policies=policies, _accuracy=accuracy)
+
+
+def _draws(cells: np.ndarray, periods: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
+    """Each firm's cell (firm,) and its own shocks (period, firm)."""
+    rng = np.random.default_rng(seed)
+    # Shuffled, so that a firm's number, and so its pattern of missing rows, says nothing of its type.
+    return rng.permutation(cells), rng.standard_normal((periods, len(cells)))
 
 
 def _share_off_grid(model: "FxDebtInvestment", history: dict[str, np.ndarray]) -> float:
