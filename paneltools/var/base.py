@@ -103,7 +103,8 @@ class VarResult(Responding, Result):
     ) -> "Figure":
         """One entity's `history` as stacked bars, with a panel for each of `variables` (by default all).
 
-        One time series needs no `entity`. `labels` may rename the entity, the variables and the sources.
+        One time series needs no `entity`. `labels` may rename the entity, the variables and the sources, and
+        a key such as "gdp shock" names that shock alone.
         """
         panel, dynamics = self._source.panel(), self.system._dynamics
         names = [dynamics.variables[dynamics.equation_of(name)] for name in as_names("variables", variables)]

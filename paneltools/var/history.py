@@ -121,7 +121,8 @@ def plot_parts(
             style = {"color": COLORS[number % len(COLORS)], "hatch": HATCHES[number % len(HATCHES)]}
             bottom = np.where(values >= 0, above, below)
             bars = panel.bar(frame.index, values, 0.9, bottom, edgecolor="white", linewidth=0, **style)
-            handles[f"Shock: {name(source)}" if source in shocks else name(source)] = bars
+            shock = name(f"{source} shock", f"Shock: {name(source)}")
+            handles[shock if source in shocks else name(source)] = bars
             above, below = above + np.maximum(values, 0), below + np.minimum(values, 0)
         total = frame.sum(axis=1).reindex(list(times))  # so that the line breaks at a gap
         (handles["Data less baseline"],) = panel.plot(

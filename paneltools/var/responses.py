@@ -188,7 +188,8 @@ class Responses(Reported):
         if self._bands.method is not None:
             header = pd.MultiIndex.from_product([header, ["Estimate", f"{100 * self._bands.level:g}% band"]])
         index = pd.MultiIndex.from_product(
-            [list(map(name, impulses)), self._horizons], names=["Impulse", "Horizon"]
+            [[name(f"{one} shock", name(one)) for one in impulses], self._horizons],
+            names=["Impulse", "Horizon"],
         )
         notes = [*filter(None, [self._band_note()]), *self._paths.notes]
         notes += [f"Warning: {doubt}" for doubt in self.warnings]
@@ -238,7 +239,7 @@ class Responses(Reported):
         impulses, responses : str or list of str, optional
             Which to show, in order. By default, all.
         labels : dict, optional
-            The names to print for variables.
+            The names to print for variables. A key such as "gdp shock" names that impulse alone.
         compare : dict, optional
             Other responses to overlay, by their names in the legend; `label` names these.
         entities : bool
@@ -265,6 +266,9 @@ class Responses(Reported):
         figure, axes = new_figure(
             len(responses), len(impulses), ax=ax, figsize=figsize, sharex=True, sharey=sharey
         )
+        verb = "Share" if self._request.shares else "Cumulative" if self._request.cumulative else ""
+        if verb:  # a long label would run into the next row's
+            verb += ":\n" if len(verb) + max(len(name(one)) for one in responses) > 20 else ": "
         handles: dict[str, Any] = {}
         for (row, column), panel in np.ndenumerate(axes):
             impulse, response = impulses[column], responses[row]
@@ -278,12 +282,9 @@ class Responses(Reported):
                 lines = self._of_pair(behind, impulse, response)
                 panel.plot(self._horizons, lines, color="0.7", linewidth=0.5, zorder=0.5)
             handles |= draw_estimates(panel, paths)
-            verb = "Share" if self._request.shares else "Cumulative" * self._request.cumulative
-            if verb:  # a long label would run into the next row's
-                verb += ":\n" if len(verb) + len(name(response)) > 22 else ": "
             label_axes(
                 panel,
-                title=f"Impulse: {name(impulse)}" if row == 0 else None,
+                title=name(f"{impulse} shock", f"Impulse: {name(impulse)}") if row == 0 else None,
                 x="Horizon" if row == len(responses) - 1 else None,
                 y=f"{verb}{name(response)}" if column == 0 else None,
             )
