@@ -52,7 +52,7 @@ class SpreadSource:
 
 
 class SpreadPanel:
-    """Reads the columns that `factors`, `subset` and `cluster` use, and brings each entity's rows together.
+    """Reads the columns that `factors` and the options use, and brings each entity's rows together.
 
     It has what a `Panel` knows of the data as a whole. Its `pieces` open as Panels.
     """
@@ -66,6 +66,7 @@ class SpreadPanel:
         *,
         subset: str | None,
         cluster: str | None,
+        weights: str | None,
         scope: Mapping[str, Any],
     ) -> None:
         from dask.dataframe.utils import meta_nonempty
@@ -82,7 +83,9 @@ class SpreadPanel:
         self.source = SpreadSource(data, self.entity, self.time, self.learned)
         codes = list(dict.fromkeys(factor.code for factor in factors))
         cluster = None if cluster == self.entity else cluster
-        data = self._columns_used(data, codes if subset is None else [*codes, subset], cluster, scope)
+        data = self._columns_used(
+            data, codes if subset is None else [*codes, subset], [cluster, weights], scope
+        )
         nrows, times, dtypes = self._read_keys(data)
         frames = data.map_partitions(
             _numbered, meta=data._meta.assign(**{POSITION: 0}), enforce_metadata=False
@@ -95,9 +98,9 @@ class SpreadPanel:
         self.pieces = RemotePieces(items, self._agreed(opener, found, dtypes))
 
     def _columns_used(
-        self, data: Any, codes: list[str], cluster: str | None, scope: Mapping[str, Any]
+        self, data: Any, codes: list[str], named: list[str | None], scope: Mapping[str, Any]
     ) -> Any:
-        names, used = set(self._outline.names), {self.entity, self.time, cluster}
+        names, used = set(self._outline.names), {self.entity, self.time, *named}
         for code in codes:
             if code not in names and (part := across_entities(code, names, scope)):
                 raise PanelError(

@@ -151,7 +151,8 @@ class SharedBlocks(Blocks):
         """Not zero in unused rows."""
         pattern = self.pattern
         weights = np.zeros((len(vectors), pattern.nslots, len(self.values)))
-        np.add.at(weights, (slice(None), pattern.slots, self.origins), vectors[:, pattern.columns])
+        for own, vector in zip(weights, vectors, strict=True):
+            np.add.at(own, (pattern.slots, self.origins), vector[pattern.columns])
         return (weights.reshape(-1, len(self.values)) @ self.values).reshape(len(vectors), pattern.nslots, -1)
 
     def _runs(self) -> list[Run]:
@@ -217,12 +218,23 @@ class BlockMatrix:
         if self.is_shared:
             values = np.concatenate([sheet(key)[rows] for key, rows in self.stacked])
         else:
-            values = np.empty((len(self.origins), used.shape[1]))
-            for key, places, rows in self.reads:
-                values[places] = sheet(key)[rows]
+            values = self._entries(sheet, used.shape[1])
         if scale is not None:
             values *= scale
         return SharedBlocks(self, values, used) if self.is_shared else self.masked(values, used)
+
+    def weighted(self, sheet: Callable[[Any], np.ndarray], roots: np.ndarray) -> Blocks:
+        """The entries times `roots` (slot, entity), which are zero in unused rows. They can share no rows."""
+        values = self._entries(sheet, roots.shape[1])
+        for slot, span in self.pattern.spans.items():
+            values[span] *= roots[slot]
+        return Blocks(self.pattern, values)
+
+    def _entries(self, sheet: Callable[[Any], np.ndarray], nentities: int) -> np.ndarray:
+        values = np.empty((len(self.origins), nentities))
+        for key, places, rows in self.reads:
+            values[places] = sheet(key)[rows]
+        return values
 
     def masked(self, values: np.ndarray, used: np.ndarray) -> Blocks:
         for slot in self.pattern.ragged(used):

@@ -29,6 +29,7 @@ class Layout(NamedTuple):
     differences: BlockMatrix  # the same in first differences, for the tests of serial correlation
     partners: Partners  # of the instruments, under the first step's H
     nclusters: int  # codes in use; 0 where each entity is its own cluster
+    mean_weight: float  # of the rows that `nobs` counts
 
     def parts(self, nentities: int) -> list[slice]:
         """The entities of each chunk. They depend on nothing but the model and the data."""
@@ -38,51 +39,83 @@ class Layout(NamedTuple):
 
 
 class Chunk:
-    """Some entities of a shard. Its matrices are built when a pass first reads them."""
+    """Some entities of a shard. Its matrices are built when a pass first reads them.
+
+    Each row of every matrix carries the root of its weight, so their products are the weighted ones.
+    """
 
     def __init__(self, layout: Layout, shard: Shard, entities: slice) -> None:
         self.layout, self.model, self.shard, self.entities = layout, layout.model, shard, entities
         self.inside = shard.inside[:, entities]
         self.nperiods = len(self.inside)
-        self.transform = Transform(shard.for_transform[:, entities], self.model.transform, self.inside)
+        self.transform = shard.transform(self.model.transform, entities)
         self.used = self.transform.used  # (slot, entity)
         if self.model.system:
             self.used = np.vstack([self.used, shard.for_levels[:, entities] & self.inside])
         self.clusters = None if shard.clusters is None else shard.clusters[entities]
         # Both matrices carry the root of how many copies an entity stands for, so their products count them all.
         self.scale = None if shard.copies is None else np.sqrt(shard.copies[entities])
+        self.roots = self._roots(self.transform, self.used)
         self._built: dict[str, Blocks] = {}
         self._sheets: _Sheets | None = None
 
-    def _blocks(self, name: str, transform: Transform, used: np.ndarray) -> Blocks:
+    def _roots(self, transform: Transform, used: np.ndarray) -> np.ndarray | None:
+        """(slot, entity): the roots of the weights, zero in unused rows. None without weights."""
+        if self.shard.weights is None:
+            return None
+        weights = self.shard.weights[self.shard.rows[:, self.entities]] / self.layout.mean_weight
+        by_slot = np.vstack([transform.by_date(weights), weights])[: len(used)]
+        return np.sqrt(np.where(used, by_slot, 0))
+
+    def _blocks(self, name: str, transform: Transform, used: np.ndarray, roots: np.ndarray | None) -> Blocks:
         if name not in self._built:
             if self._sheets is None or self._sheets.transform is not transform:
                 self._sheets = _Sheets(Grids(self.shard.stored, self.shard.rows[:, self.entities]), transform)
-            self._built[name] = getattr(self.layout, name).blocks(self._sheets, used, self.scale)
+            matrix = getattr(self.layout, name)
+            if roots is None:
+                self._built[name] = matrix.blocks(self._sheets, used, self.scale)
+            else:
+                self._built[name] = matrix.weighted(self._sheets, self._scaled(roots))
             if {"variables", "instruments"} <= self._built.keys():
                 self._sheets = None
         return self._built[name]
 
     @property
     def variables(self) -> Blocks:
-        return self._blocks("variables", self.transform, self.used)
+        return self._blocks("variables", self.transform, self.used, self.roots)
 
     @property
     def instruments(self) -> Blocks:
-        return self._blocks("instruments", self.transform, self.used)
+        return self._blocks("instruments", self.transform, self.used, self.roots)
 
     @property
     def differences(self) -> Blocks:
         if self.model.transform == "fd":
             return self.variables
         differenced = Transform(self.transform.complete, "fd", self.inside)
-        return self._blocks("differences", differenced, differenced.used)
+        return self._blocks("differences", differenced, differenced.used, self.difference_roots)
+
+    @property
+    def difference_roots(self) -> np.ndarray | None:
+        """(period, entity): the `roots` of the `differences`."""
+        if self.roots is None:
+            return None
+        if self.model.transform == "fd":
+            return self.roots[: self.nperiods]
+        differenced = Transform(self.transform.complete, "fd", self.inside)
+        return self._roots(differenced, differenced.used)
+
+    def _scaled(self, grid: np.ndarray) -> np.ndarray:
+        return grid if self.scale is None else grid * self.scale
+
+    def unweighted(self, series: np.ndarray) -> np.ndarray:
+        """Series (..., slot, entity) without the `roots` of their weights."""
+        return without_roots(series, self.roots)
 
     @property
     def presence(self) -> np.ndarray:
         """(period, entity): a constant of one in the transformed equation's rows, scaled as the matrices are."""
-        used = self.used[: self.nperiods]
-        return used if self.scale is None else used * self.scale
+        return self._scaled((self.used if self.roots is None else self.roots)[: self.nperiods])
 
     def scores(self, residuals: np.ndarray) -> np.ndarray:
         """g_i for residuals (equation, slot, entity): (moment, entity)."""
@@ -106,6 +139,10 @@ class Chunk:
     def outer(self, values: np.ndarray) -> np.ndarray | ByGroup:
         """This chunk's share in the outer products of values (item, entity). `outer_total` finishes the sum."""
         return values @ values.T if self.clusters is None else self.by_cluster(values)
+
+
+def without_roots(series: np.ndarray, roots: np.ndarray | None) -> np.ndarray:
+    return series if roots is None else series / np.where(roots > 0, roots, 1)
 
 
 def outer_total(shares: np.ndarray | ByGroup) -> np.ndarray:
@@ -136,6 +173,9 @@ class _Sheets:
                 return self.grids.changes(of)
             case "transformed":
                 return self.transform(self.grids.levels(of))
+            case "transformed or zero":
+                is_missing = self.transform.reads(np.isnan(self.grids.values(of)))
+                return np.where(is_missing, 0, self.transform(self.grids.levels(of)))
             case "dummy":
                 return self.transform.dummy(of)
         return np.ones((1, self.grids.rows.shape[1]))

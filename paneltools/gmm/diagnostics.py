@@ -8,7 +8,7 @@ import pandas as pd
 
 from paneltools.core.inference import HypothesisTest, chi2_test, z_test
 from paneltools.core.linalg import Whitener
-from paneltools.gmm.chunks import Chunk
+from paneltools.gmm.chunks import Chunk, without_roots
 from paneltools.gmm.engine import Problem, Solution, weighted_step
 from paneltools.gmm.sample import Residuals, Sample
 from paneltools.gmm.transforms import transform_matrix, transformed_covariance
@@ -69,11 +69,14 @@ def _lag_products(
     shape, nperiods = (len(weights), len(orders)), chunk.nperiods
     residuals, differences = chunk.variables.dot(weights), chunk.differences
     if keep is not None:
-        keep.write(chunk, residuals)
+        keep.write(chunk, chunk.unweighted(residuals))
     changes = (residuals if differences is chunk.variables else differences.dot(weights))[:, :nperiods]
-    lagged = np.zeros((*shape, *changes.shape[1:]))  # (equation, order, period, entity)
+    roots = chunk.difference_roots
+    unweighted = without_roots(changes, roots)
+    earlier = np.zeros((*shape, *changes.shape[1:]))  # (equation, order, period, entity)
     for at, order in enumerate(orders):
-        lagged[:, at, order:] = changes[:, : max(nperiods - order, 0)]
+        earlier[:, at, order:] = unweighted[:, : max(nperiods - order, 0)]
+    lagged = earlier if roots is None else earlier * roots  # a product takes the later row's weight
     products = np.einsum("joti,jti->joi", lagged, changes)
     slopes = differences.cross_series(lagged.reshape(-1, *changes.shape[1:]))
     if classical is None:
@@ -81,7 +84,7 @@ def _lag_products(
         moments = chunk.score_products(residuals, products.reshape(-1, products.shape[2]))
     else:
         band, toward_moments = classical
-        lagged *= chunk.used[:nperiods]
+        lagged = earlier * chunk.presence
         squares = variances[:, None] * np.einsum("joti,joti->jo", lagged, band @ lagged)
         moments = np.zeros((shape[0], chunk.instruments.pattern.ncolumns, *shape))
         for j, series in enumerate(lagged):

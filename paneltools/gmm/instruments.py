@@ -8,7 +8,10 @@ from typing import Any
 from paneltools.core.errors import PanelError, check_choice, check_flags
 from paneltools.core.formula import Terms, parse_terms, split_outside_brackets
 
-_USAGE = 'Write instruments as gmm(x + w, 2:4, collapse=True, eq="both") and iv(z, eq="both"), joined by "+".'
+_USAGE = (
+    'Write instruments as gmm(x + w, 2:4, collapse=True, eq="both") and iv(z, eq="both", passthru=True, mz=True), '
+    'joined by "+".'
+)
 
 
 @dataclass(frozen=True)
@@ -20,6 +23,8 @@ class InstrumentGroup:
     lags: tuple[int, int | None] | None = None  # None for iv; a last lag of None means all
     collapse: bool = False
     eq: str = "both"
+    passthru: bool = False  # iv: not transformed
+    mz: bool = False  # iv: zero where missing
 
     def lag_range(self, level: bool) -> tuple[int, int | None] | None:
         """The lags that a gmm group gives an equation: of x if transformed, of D.x if in levels."""
@@ -36,12 +41,17 @@ class InstrumentGroup:
         """The group's part in one equation, in words; empty if it has none."""
         names = ", ".join(self.terms.names)
         if self.lags is None:
-            return "" if self.eq == ("diff" if level else "level") else names
+            if self.eq == ("diff" if level else "level"):
+                return ""
+            options = {"not transformed": self.passthru, "0 if missing": self.mz}
+            notes = ", ".join(note for note, applies in options.items() if applies)
+            return f"{names} ({notes})" if notes else names
         if (lags := self.lag_range(level)) is None:
             return ""
         first, last = lags
         span = f"lag {first}" if first == last else f"lags {first}" + ("+" if last is None else f" to {last}")
-        return f"{span} of {'the differences of ' * level}{names}{' (collapsed)' * self.collapse}"
+        text = f"{span} of the differences of {names}" if level else f"{span} of {names}"
+        return f"{text} (collapsed)" if self.collapse else text
 
 
 def gmm_text(terms: str, first: int, last: int | None) -> str:
@@ -55,6 +65,11 @@ def parse_instruments(text: str, *, system: bool, collapse: bool) -> tuple[Instr
     for group in groups:
         if group.eq == "level" and not system:
             raise PanelError(f"{group.label} instruments the level equation, which needs system=True.")
+        if group.passthru and system and group.eq != "diff":
+            raise PanelError(
+                f'In a system, passthru belongs to the transformed equation alone. Give {group.label} eq="diff", '
+                'and add a group with eq="level" if the variable instruments the levels too.'
+            )
     return groups
 
 
@@ -77,15 +92,16 @@ def _parse_group(label: str, collapse: bool) -> InstrumentGroup:
         given[kind] = argument
         if is_gmm and (span := re.fullmatch(r"(\d+)\s*:\s*(\d*)", argument)):
             lags = int(span[1]), int(span[2]) if span[2] else None
-        elif name == "eq" or (is_gmm and name == "collapse"):
+        elif name in (("eq", "collapse") if is_gmm else ("eq", "passthru", "mz")):
             try:
                 options[name] = ast.literal_eval(value)
             except (ValueError, SyntaxError):
                 raise PanelError(f"Cannot read {argument!r} in {label}. {_USAGE}") from None
         else:
-            raise PanelError(f"Cannot read {argument!r} in {label}. {_USAGE} For one lag, write 2:2.")
+            hint = " For one lag, write 2:2." if is_gmm else ""
+            raise PanelError(f"Cannot read {argument!r} in {label}. {_USAGE}{hint}")
     check_choice("eq", options["eq"], ["both", "diff", "level"])
-    check_flags(collapse=options["collapse"])
+    check_flags(**{name: value for name, value in options.items() if name != "eq"})
     if lags is not None and lags[1] is not None and lags[1] < lags[0]:
         raise PanelError(f"The last lag of {label} comes before its first. Write the nearer lag first.")
     if not parse_terms(terms):

@@ -61,8 +61,9 @@ class _Columns:
         self.kind, self.nperiods, self.system = kind, len(transformed), level is not None
         self.is_live = transformed if level is None else np.r_[transformed, level]  # by slot
 
-    def stacked(self, column: Column) -> Slots:
-        kinds = ("transformed", "level")[: 1 + self.system]
+    def stacked(self, column: Column, top: str = "transformed") -> Slots:
+        """`top` is the kind of sheet that the transformed equation reads."""
+        kinds = (top, "level")[: 1 + self.system]
         origins = (((kind, column), period) for kind in kinds for period in range(self.nperiods))
         return dict(enumerate(origins))
 
@@ -100,7 +101,7 @@ def lay_out(model: Model, panel: Panel | SpreadPanel, scope: Mapping[str, Any]) 
     shards, findings = _shards(model, panel, scope, span)
     roles, survey = findings[0].roles, total(one.survey for one in findings)
     if not survey.transformed.any():
-        raise _no_rows(panel, roles, survey)
+        raise _no_rows(model, panel, roles, survey)
     columns = _Columns(model.transform, survey.transformed, survey.level if model.system else None)
 
     # The first period is the base, unless a system lacks its constant.
@@ -134,8 +135,9 @@ def lay_out(model: Model, panel: Panel | SpreadPanel, scope: Mapping[str, Any]) 
     if base:
         panel.learned.record_dummies("periods", dummies, span[base[0]])
     nclusters, ntyped = max(one.nclusters for one in findings), len(roles.variables)
+    mean_weight = survey.weight[0] / survey.weight[1] if survey.weight[1] else 1.0
     return Sample(
-        layout=Layout(model, instruments, variables, differences, partners, nclusters),
+        layout=Layout(model, instruments, variables, differences, partners, nclusters, mean_weight),
         shards=shards,
         names=[*(one.name for one in roles.variables), *dummies, *["Intercept"] * model.intercept],
         columns_of_term=columns_of_term,
@@ -166,11 +168,14 @@ def _shards(
     return shards, findings
 
 
-def _no_rows(panel: Panel | SpreadPanel, roles: Roles, survey: Survey) -> PanelError:
+def _no_rows(model: Model, panel: Panel | SpreadPanel, roles: Roles, survey: Survey) -> PanelError:
     empty = [one.name for one, known in zip(roles.everything, survey.has_value, strict=True) if not known]
     cause = f"{empty[0]} is missing in every row. " if empty else ""
+    if model.weights is not None and not survey.rows[1]:
+        return PanelError(f"The weights {model.weights!r} are zero or missing in every row used. Check them.")
     if survey.rows[1] < survey.rows[0]:
-        cause += f"The subset has {survey.rows[1]:,} rows. "
+        rows = "rows" if model.weights is None else "rows of positive weight"
+        cause += f"The subset has {survey.rows[1]:,} {rows}. "
     return PanelError(
         "Too few periods: no entity has the two complete rows, lags included, that removing its effect "
         f"takes. {cause}{panel.calendar.describe()}. Use fewer lags, or data with more periods."
@@ -230,8 +235,14 @@ def _instruments(
 
     for number, plan in enumerate(planned):
         if plan.group.lags is None:
+            top = "transformed or zero" if plan.group.mz else "transformed"
             for one in plan.named:
-                add(columns.only(columns.stacked(one.column), plan.group.eq), number)
+                add(
+                    columns.only(
+                        columns.stacked(one.column, "level" if plan.group.passthru else top), plan.group.eq
+                    ),
+                    number,
+                )
         for level in plan.reaches:
             keyed = list(plan.entries(level))
             column_of = {key: at for at, key in enumerate(sorted({key for _, key, _ in keyed}), len(kinds))}

@@ -21,6 +21,7 @@ class Model:
     h: int = 3
     small: bool = False
     cluster: str | None = None
+    weights: str | None = None
     joint: bool = False  # one two-step weight for all equations
     also_required: tuple[Term, ...] = ()  # a row must have these too, though no equation holds them
     aliases: tuple[tuple[Factor, Factor], ...] = ()  # a column made by hand, and the term whose values it has
@@ -37,6 +38,11 @@ class Model:
             raise PanelError('cov="uncorrected" belongs to steps=2. After one step, use cov="classical".')
         if self.cluster is not None and not isinstance(self.cluster, str):
             raise PanelError(f"cluster takes the name of one column here, not {self.cluster!r}.")
+        if self.weights is not None and not isinstance(self.weights, str):
+            raise PanelError(
+                f"weights takes the name of a column, not a {type(self.weights).__name__}. Make them one, as in "
+                'data.assign(w=...) with weights="w".'
+            )
         if self.cluster is not None and self.cov == "classical":
             raise PanelError('cov="classical" assumes independent errors. With cluster=, use cov="robust".')
 
@@ -103,6 +109,8 @@ class Model:
             "Time effects": "yes" if self.time_effects else "no",
             "Standard errors": self.errors,
         }
+        if self.weights is not None:
+            facts["Weights"] = self.weights
         for level in (False, True)[: 1 + self.system]:
             parts = [group.describe(level) for group in self.groups]
             parts += ["period dummies"] * (self.time_effects and level == self.system)

@@ -142,7 +142,8 @@ def _holds_error(model: Model, group: InstrumentGroup, form: Factor, lag: int) -
     if group.lags is not None:
         transformed, level = group.lag_range(False), group.lag_range(True) if in_levels else None
         return bool((transformed and lag + transformed[0] < 2) or (level and lag + level[0] < 1))
-    if group.eq != "level" and (lag < 2 or model.transform == "fod"):  # a deviation reads all later values
+    reads_later = model.transform == "fod" and not group.passthru
+    if group.eq != "level" and (lag < 2 or reads_later):
         return True
     return in_levels and (lag < 1 or "D" not in form.operators)  # the level holds the entity's effect
 

@@ -21,9 +21,10 @@ SERIAL_MOMENTS = 1000
 
 
 class Counts(NamedTuple):
-    """Rows and entities. Only `by_slot` counts the copies of a merged draw."""
+    """Rows and entities. Only the first two count the copies of a merged draw."""
 
     by_slot: np.ndarray  # rows used
+    weight_by_slot: np.ndarray  # their weights, which average 1 over the rows that `nobs` counts
     by_length: np.ndarray  # the entities with 0, 1, ... rows in the equation that `nobs` counts
     rows: np.ndarray  # in the data, in the subset, and complete ones there
     active: Any  # the entities with a row in either equation: a count, or counts by cluster
@@ -48,12 +49,19 @@ class Counts(NamedTuple):
 
 def _count(chunk: Chunk) -> Counts:
     shard, counted = chunk.shard, chunk.used[-chunk.nperiods :]
-    complete = counted if chunk.model.system else chunk.transform.complete & chunk.inside
+    inside = chunk.transform.inside if chunk.model.transform == "fd" else chunk.inside
+    complete = counted if chunk.model.system else chunk.transform.complete & inside
     active = np.logical_or.reduce(chunk.used)
+    copies = None if shard.copies is None else shard.copies[chunk.entities]
+    by_slot = (
+        chunk.used.sum(axis=1, dtype=np.int32).astype(np.int64) if copies is None else chunk.used @ copies
+    )
+    weights = by_slot.astype(float)
+    if chunk.roots is not None:
+        weights = (chunk.roots**2).sum(axis=1) if copies is None else chunk.roots**2 @ copies
     return Counts(
-        by_slot=chunk.used.sum(axis=1, dtype=np.int32).astype(np.int64)
-        if shard.copies is None
-        else chunk.used @ shard.copies[chunk.entities],
+        by_slot=by_slot,
+        weight_by_slot=weights,
         by_length=np.bincount(counted.sum(axis=0, dtype=np.int16), minlength=chunk.nperiods + 1),
         rows=np.array([*map(np.count_nonzero, (shard.rows[:, chunk.entities] >= 0, chunk.inside, complete))]),
         active=np.count_nonzero(active) if chunk.clusters is None else chunk.by_cluster(active[None]),

@@ -1,5 +1,6 @@
 """A model's terms evaluated on some whole entities, and what the layout must know of them."""
 
+import copy
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -15,6 +16,7 @@ from paneltools.core.learned import Coding, Learned
 from paneltools.core.linalg import rounding_noise
 from paneltools.core.panel import Panel
 from paneltools.core.pieces import thread_sum
+from paneltools.core.rows import read_weights
 from paneltools.gmm.grids import Column, Grids, blocks_of, row_grid, store
 from paneltools.gmm.model import Model
 from paneltools.gmm.transforms import Transform
@@ -54,6 +56,7 @@ class Survey(NamedTuple):
     has_value: np.ndarray  # by column of `Roles.everything`
     noise: np.ndarray  # by variable: what storage in single precision may have added
     rows: np.ndarray  # counts: in the data, and in the subset
+    weight: np.ndarray  # of the rows that `nobs` counts: their sum, and their count. Zeros without weights
 
 
 class Findings(NamedTuple):
@@ -73,10 +76,12 @@ class Shard:
 
     stored: dict[Any, np.ndarray]
     rows: np.ndarray  # (period, entity): the row in `stored`, or -1
-    inside: np.ndarray  # (period, entity), as are the next two
+    inside: np.ndarray  # (period, entity), as are the next three
     for_transform: np.ndarray  # complete, for the transformed equation
     for_levels: np.ndarray  # complete, for the level equation
+    transformable: np.ndarray | None  # inside, with any passthru instruments at the transformed row's date
     clusters: np.ndarray | None  # by entity; -1 outside the subset
+    weights: np.ndarray | None  # by row
     copies: np.ndarray | None = None  # by entity, once a draw's repeated entities are merged
     findings: Findings | None = None
 
@@ -85,13 +90,18 @@ class Shard:
         return self.rows.shape[1]
 
     def take(self, entities: np.ndarray, **changes: Any) -> Self:
-        names = ("rows", "inside", "for_transform", "for_levels")
-        return replace(
-            self, **{name: getattr(self, name).take(entities, axis=1) for name in names}, **changes
-        )
+        for name in ("rows", "inside", "for_transform", "for_levels", "transformable"):
+            if (grid := getattr(self, name)) is not None:
+                changes[name] = grid.take(entities, axis=1)
+        return replace(self, **changes)
+
+    def transform(self, kind: str, entities: slice) -> Transform:
+        own = self.inside if self.transformable is None else self.transformable
+        return Transform(self.for_transform[:, entities], kind, own[:, entities])
 
     def __sizeof__(self) -> int:  # a Dask worker decides by this what to move to disk
-        return sum(values.nbytes for values in self.stored.values()) + 7 * self.rows.size
+        arrays = [*self.stored.values(), *vars(self).values()]
+        return sum(one.nbytes for one in arrays if isinstance(one, np.ndarray))
 
 
 def seen_levels(
@@ -165,21 +175,41 @@ class _Evaluation:
         return named
 
 
+class _Needs(NamedTuple):
+    """The columns that a row must have."""
+
+    for_transform: list[Column]  # in every row that a transformed row reads
+    for_levels: list[Column]
+    at_date: list[Column]  # at a transformed row's date
+
+    @classmethod
+    def of(cls, model: Model, variables: list[Named], groups: list[list[Named]]) -> Self:
+        needs = cls([one.column for one in variables], [one.column for one in variables], [])
+        for group, named in zip(model.groups, groups, strict=True):
+            if group.lags is not None or group.mz:  # these cost no row
+                continue
+            columns = [one.column for one in named]
+            if model.transform == "fod" or not (group.eq == "level" or group.passthru):
+                needs.for_transform.extend(columns)
+            if group.passthru:
+                needs.at_date.extend(columns)
+            elif group.eq != "diff":
+                needs.for_levels.extend(columns)
+        return needs
+
+
 def make_shard(
     panel: Panel, model: Model, scope: Mapping[str, Any], span: range, levels: Levels, read: Levels
 ) -> Shard:
     """Categories have `levels` in deciding which rows are complete, and then only those of the rows `read`."""
+    weights = None if model.weights is None else read_weights(panel, model.weights)
+    if weights is not None:
+        panel = copy.copy(panel)
+        panel.inside = panel.inside & (weights > 0)
     rows, evaluation = row_grid(panel, span), _Evaluation(panel, scope)
     outcomes = [evaluation.outcome(factor) for factor, _ in model.equations]
     regressors, others, *groups = (evaluation.columns(terms, levels) for terms in term_lists(model))
-    for_transform = [one.column for one in (*outcomes, *regressors, *others)]
-    for_levels = for_transform.copy()
-    for group, named in zip(model.groups, groups, strict=True):
-        if group.lags is None:  # only iv terms can cost a row
-            if group.eq != "level" or model.transform == "fod":
-                for_transform += [one.column for one in named]
-            if group.eq != "diff":
-                for_levels += [one.column for one in named]
+    needs = _Needs.of(model, [*outcomes, *regressors, *others], groups)
     if read != levels:
         regressors = evaluation.columns(model.regressors, read)
         pairs = zip(model.groups, groups, strict=True)
@@ -188,11 +218,18 @@ def make_shard(
 
     inside = rows >= 0 if panel.inside.all() else panel.inside[rows] & (rows >= 0)
     clusters = None if model.cluster in (None, panel.entity) else panel.unit_groups(str(model.cluster))
-    shard = Shard(evaluation.stored, rows, inside, np.empty_like(inside), np.empty_like(inside), clusters)
-    is_read = np.zeros(panel.nrows, dtype=bool) if levels else None
-    survey = thread_sum(
-        partial(_survey, shard, model, roles, for_transform, for_levels, is_read), blocks_of(rows)
+    shard = Shard(
+        evaluation.stored,
+        rows,
+        inside,
+        for_transform=np.empty_like(inside),
+        for_levels=np.empty_like(inside),
+        transformable=np.empty_like(inside) if needs.at_date else None,
+        clusters=clusters,
+        weights=weights,
     )
+    is_read = np.zeros(panel.nrows, dtype=bool) if levels else None
+    survey = thread_sum(partial(_survey, shard, model, roles, needs, is_read), blocks_of(rows))
     seen = {} if is_read is None else seen_levels(panel, term_lists(model), scope, is_read)
     nclusters = 0 if clusters is None else int(clusters.max()) + 1
     keys = {one.column.key for one in roles.everything}
@@ -207,17 +244,21 @@ def _survey(
     shard: Shard,
     model: Model,
     roles: Roles,
-    for_transform: list[Column],
-    for_levels: list[Column],
+    needs: _Needs,
     is_read: np.ndarray | None,
     block: slice,
 ) -> Survey:
     """It also fills in these entities' part of the shard's masks, and of `is_read` (row,)."""
     grids, inside = Grids(shard.stored, shard.rows[:, block]), shard.inside[:, block]
-    complete = grids.complete(list(dict.fromkeys(for_transform)))
-    in_levels = complete if for_levels == for_transform else grids.complete(for_levels)
+    complete = grids.complete(list(dict.fromkeys(needs.for_transform)))
+    in_levels = complete if needs.for_levels == needs.for_transform else grids.complete(needs.for_levels)
     shard.for_transform[:, block], shard.for_levels[:, block] = complete, in_levels
-    transform = Transform(complete, model.transform, inside)
+    if shard.transformable is not None:
+        dated = grids.complete(needs.at_date)
+        shard.transformable[:, block] = inside & (
+            dated if model.transform == "fd" else np.roll(dated, -1, axis=0)
+        )
+    transform = shard.transform(model.transform, block)
     differenced = transform if model.transform == "fd" else Transform(complete, "fd", inside)
     level_rows = in_levels & inside & model.system
     entering = transform.entering | level_rows
@@ -233,7 +274,13 @@ def _survey(
         np.logical_or.reduce(mask, axis=1)
         for mask in (transform.used, differenced.used, level_rows, in_levels, entering)
     )
+    weight = np.zeros(2)
+    if shard.weights is not None:
+        weights = shard.weights[grids.rows]
+        counted = weights[level_rows] if model.system else transform.by_date(weights)[transform.used]
+        weight[:] = counted.sum(), len(counted)
     return Survey(
+        weight=weight,
         transformed=transformed,
         differenced=in_differences,
         level=level,

@@ -45,5 +45,12 @@ class SpreadSpec(Spec[ResultT]):
         factors += [factor for terms in term_lists(model) for term in terms for factor in term]
         scope = self._scope.beside(data.columns, self._all_texts())
         return SpreadPanel(
-            data, self.entity, self.time, factors, subset=self.subset, cluster=model.cluster, scope=scope
+            data,
+            self.entity,
+            self.time,
+            factors,
+            subset=self.subset,
+            cluster=model.cluster,
+            weights=model.weights,
+            scope=scope,
         )

@@ -50,6 +50,16 @@ class Transform:
             result[:] = 0
         return result
 
+    def by_date(self, grid: np.ndarray) -> np.ndarray:
+        """Each row's value at the date of its transformed row."""
+        return grid if self.kind == "fd" else np.roll(grid, 1, axis=0)
+
+    def reads(self, marked: np.ndarray) -> np.ndarray:
+        """The dates whose transformed row reads a marked row."""
+        marked = marked & self.complete
+        later = marked if self.kind == "fd" else np.logical_or.accumulate(marked[::-1])[::-1]
+        return self.used & (np.roll(marked, 1, axis=0) | later)
+
     def dummy(self, period: int) -> np.ndarray:
         """The transformed dummy of one period, at its `dummy_dates`: (date, entity)."""
         if self.kind == "fd":
