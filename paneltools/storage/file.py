@@ -21,7 +21,7 @@ def save(result: Any, path: str | Path) -> None:
     Parameters
     ----------
     result
-        Any estimator's result, a bootstrap, a split, or a VAR's responses.
+        Any estimator's result, a bootstrap, a split, rolling windows, a panel test, or a VAR's responses.
     path : str or Path
         The file. One that exists is replaced, and stays whole if the writing fails.
 
@@ -55,6 +55,16 @@ def load(path: str | Path) -> Any:
 
     What is loaded prints and tabulates as the original did, and has its estimates, tests of them and plots.
     What needs the data, such as `resids` or a refit, raises a `PanelError`.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> fit = pt.pvar("ik ~ cfk", pt.datasets.investment_panel(firms=100))
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     pt.save(fit, pathlib.Path(folder, "var.json"))
+    ...     back = pt.load(pathlib.Path(folder, "var.json"))
+    >>> back.irf(4).to_frame().equals(fit.irf(4).to_frame())
+    True
     """
     name, document = repr(str(path)), _document(path)
     if not isinstance(document, dict) or document.get("format") != FORMAT:

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from paneltools.core.errors import MUTED, PanelError
 from paneltools.events.paths import Path
 from paneltools.resample.draws import BootstrapResult
 from paneltools.storage.saved import SavedBootstrap, SavedEffects, SavedResult, SavedThresholdVar, SavedVar
@@ -22,10 +21,9 @@ from paneltools.storage.values import (
     write_numbers,
     write_pairs,
 )
-from paneltools.var.bands import Bands
-from paneltools.var.base import VarResult
-from paneltools.var.dynamics import Dynamics, Request
+from paneltools.var.dynamics import Dynamics
 from paneltools.var.regimes import ThresholdSystem
+from paneltools.var.responding import Responding
 from paneltools.var.system import VarSystem
 
 
@@ -46,25 +44,14 @@ def _read_draws(part: Any, params: pd.Series) -> dict[str, Any]:
     return {"draws": pd.DataFrame(values, columns=params.index).rename_axis("draw")}
 
 
-def _responds_as_its_system(fit: VarResult) -> bool:
-    """Not so a mean of entities' responses, or responses that vary with a variable. Their system would mislead."""
-    muting = MUTED.set(True)
-    try:
-        own = fit.irf(2, bands="delta").to_frame()
-        implied = fit.system._responses(Request(horizon=2), Bands("delta")).to_frame()
-    except PanelError:
-        return False
-    finally:
-        MUTED.reset(muting)
-    return own.shape == implied.shape and np.allclose(own, implied, rtol=1e-7, atol=0, equal_nan=True)
-
-
 def _write_var(result: Any) -> dict[str, Any] | None:
-    if not (isinstance(result, VarResult) and _responds_as_its_system(result)):
+    # A mean of entities' responses, or responses that vary with a variable, are not those of the system.
+    if not (isinstance(result, Responding) and result._system_gives_responses):
         return None
     system = result.system
+    is_paired = result._common_shocks if isinstance(result, SavedVar) else bool(result._paired({0: result}))
     return {
-        "common_shocks": system._loadings is not None or getattr(result, "_common_shocks", False),
+        "common_shocks": is_paired,
         "variables": list(system.variables),
         "exog": list(system.exog),
         "recursive": system._dynamics.recursive,

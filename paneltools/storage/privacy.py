@@ -9,7 +9,10 @@ from paneltools.core.errors import PanelError
 from paneltools.core.result import Result, flat_names
 from paneltools.resample.draws import BootstrapResult
 
-# An error that a warning quotes may point at a row, as in "(the first: firm 17, year 1980)".
+# An error that a warning quotes may point at a row and give its value, as in "but is 2 at firm 17, year 1980".
+_QUOTED_ERROR = re.compile(
+    r"(is left out\.|no standard errors\.|cause \([\d,]+\):) .*(?:first:|\bat) (?!least|most).*", re.DOTALL
+)
 _POINTER = re.compile(r" \(the first: (?:[^()]|\([^()]*\))*\)")
 
 
@@ -19,7 +22,9 @@ def without_rows(value: Any) -> Any:
         return {key: without_rows(one) for key, one in value.items()}
     if isinstance(value, list):
         return [one if type(one) is float else without_rows(one) for one in value]
-    return _POINTER.sub("", value) if isinstance(value, str) else value
+    if not isinstance(value, str):
+        return value
+    return _QUOTED_ERROR.sub(r"\1 (The error is not saved, as it may name a row.)", _POINTER.sub("", value))
 
 
 def entity_column(result: Result) -> str | None:

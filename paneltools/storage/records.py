@@ -1,18 +1,20 @@
-"""The kinds of record: a fit, groups of fits, and responses."""
+"""The kinds of record: a fit, groups of fits, responses, and a panel test."""
 
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from paneltools.core.errors import PanelError
 from paneltools.core.result import Result
 from paneltools.core.rows import count_dropped
+from paneltools.diagnostics.result import DiagnosticResult
 from paneltools.resample.splits import SplitResult
 from paneltools.resample.windows_result import RollingResult
 from paneltools.storage import privacy
 from paneltools.storage.fit_record import read_fit, write_fit
-from paneltools.storage.saved import SavedSplit, SavedWindows
+from paneltools.storage.saved import SavedSplit, SavedTest, SavedWindows
 from paneltools.storage.saved_responses import SavedResponseGroups, SavedResponses
 from paneltools.storage.values import (
     of_type,
@@ -44,8 +46,8 @@ def write_record(result: Any) -> dict[str, Any]:
         if isinstance(result, classes):
             return privacy.without_rows({"kind": kind, **write(result)})
     raise PanelError(
-        "save takes one fit, bootstrap, split or set of responses, and then the path, not a "
-        f"{type(result).__name__}. Save several fits one to a file, and write a table with its own methods."
+        "save takes one fit, bootstrap, split, rolling fit, panel test or set of responses, and then the path, "
+        f"not a {type(result).__name__}. Save several fits one to a file, and write a table with its own methods."
     )
 
 
@@ -131,6 +133,31 @@ def _read_response_groups(record: Any) -> SavedResponseGroups:
     return SavedResponseGroups(_groups=groups, _summary=read_summary(record["summary"]))
 
 
+def _write_test(test: DiagnosticResult) -> dict[str, Any]:
+    table, dropped = test.table, test.dropped
+    return {
+        "statistics": write_frame(table),
+        "counts": list(table.select_dtypes("integer")),
+        "dropped": {"rows": write_index(dropped.index), "values": dropped.tolist()},
+        "names": write_pairs(str, test._names),
+        "warnings": list(test.warnings),
+        "table": write_table(test.summary()),
+    }
+
+
+def _read_test(record: Any) -> SavedTest:
+    counts, dropped = read_list(read_text, record["counts"]), record["dropped"]
+    table = read_frame(record["statistics"], ["stat", "pvalue", *counts])
+    losses = read_list(read_count, dropped["values"])
+    return SavedTest._from_fields(
+        table=table.astype(dict.fromkeys(counts, np.int64)),
+        dropped=pd.Series(losses, read_index(dropped["rows"]), dtype=np.int64, name="rows"),
+        warnings=tuple(read_list(read_text, record["warnings"])),
+        _names=read_pairs(read_text, record["names"]),
+        _printed=read_table(record["table"]),
+    )
+
+
 # Each kind's classes, writer and reader.
 _KINDS: dict[str, tuple[Any, Callable[[Any], dict[str, Any]], Callable[[Any], Any]]] = {
     "fit": (Result, write_fit, read_fit),
@@ -138,4 +165,5 @@ _KINDS: dict[str, tuple[Any, Callable[[Any], dict[str, Any]], Callable[[Any], An
     "windows": (RollingResult, _write_windows, _read_windows),
     "responses": (Responses | SavedResponses, _write_responses, _read_responses),
     "response_groups": (ResponseGroups | SavedResponseGroups, _write_response_groups, _read_response_groups),
+    "test": (DiagnosticResult, _write_test, _read_test),
 }

@@ -1,7 +1,7 @@
-"""What `load` returns for a fit or a split."""
+"""What `load` returns for a fit, a split or a panel test."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -10,13 +10,18 @@ import pandas as pd
 from paneltools.core.errors import PanelError, check_choice, check_level, display_names, unknown
 from paneltools.core.frozen import Refused
 from paneltools.core.result import Result
+from paneltools.diagnostics.result import DiagnosticResult
 from paneltools.events.paths import Path, draw_paths
 from paneltools.report import plots
-from paneltools.report.tables import Summary
+from paneltools.report.tables import Summary, Table
 from paneltools.resample.draws import BootstrapResult
 from paneltools.resample.splits import SplitResult
 from paneltools.resample.windows_result import RollingResult
-from paneltools.var.base import VarResult
+from paneltools.var.bands import Bands, Paths
+from paneltools.var.dynamics import Request
+from paneltools.var.identify import Proxy
+from paneltools.var.responding import Responding
+from paneltools.var.system import VarSystem
 from paneltools.var.threshold_result import ThresholdResult
 
 if TYPE_CHECKING:
@@ -142,10 +147,18 @@ class SavedBootstrap(SavedResult):
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class SavedVar(SavedResult, VarResult):  # type: ignore[misc]
+class SavedVar(SavedResult, Responding):
     """A loaded VAR. It gives responses with Monte Carlo or delta bands."""
 
+    system: VarSystem
     _common_shocks: bool  # whether its errors allow for shocks that it may share with other fits
+
+    def _paths(self, request: Request, bands: Bands) -> Paths:
+        if bands.method == "bootstrap":
+            raise NotSaved.of("bootstrap bands")
+        if isinstance(request.identify, Proxy):
+            raise NotSaved.of("responses under an outside instrument")
+        return super()._paths(request, bands)
 
     @classmethod
     def _paired(cls, fits: Mapping[Any, Self]) -> dict[Any, Self]:
@@ -228,3 +241,20 @@ class SavedWindows(Loaded, RollingResult):
     def summary(self) -> Summary:
         """The summary as it was when saved."""
         return self._summary
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class SavedTest(Loaded, DiagnosticResult):
+    """A loaded panel test."""
+
+    _printed: Table
+
+    def summary(self, labels: Mapping[str, str] | None = None) -> Table:
+        """The table as it was when saved. `labels` gives display names to variables and tests."""
+        display = display_names(labels)
+        keys = {printed: key for key, printed in self._names.items()}
+
+        def name(printed: str) -> str:
+            return display(keys.get(printed, printed), printed)
+
+        return replace(self._printed, cells=self._printed.cells.rename(index=name, columns=name))

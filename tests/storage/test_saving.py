@@ -4,7 +4,6 @@ import functools
 import json
 import os
 import pickle
-import warnings
 
 import numpy as np
 import pandas as pd
@@ -74,6 +73,11 @@ def test_a_loaded_fit_reports_the_same(name, path):
 @every_estimator
 def test_a_file_holds_no_row_and_no_entity(name, path):
     data = panel().assign(firm="SECRET" + panel()["firm"].astype(str))
+    data = data.drop(
+        [*range(1, 7), 17, 30]
+    )  # an entity of one row and two with gaps, which a warning might name
+    if name in ("threshold_regression", "indirect_inference"):  # these need a balanced panel
+        data = panel().assign(firm="SECRET" + panel()["firm"].astype(str))
     pt.save(fit := SPECS[name].fit(data), path)
     assert "SECRET" not in path.read_text() and path.stat().st_size < 100_000
     stored = {value for value in leaves(json.loads(path.read_text())) if isinstance(value, float)}
@@ -82,16 +86,15 @@ def test_a_file_holds_no_row_and_no_entity(name, path):
         *([] if fit.resids is None else [fit.resids]),
     ]
     values = {value for frame in rows for value in np.ravel(frame) if value % 1}
-    assert stored & values <= {getattr(fit, "threshold", None)}  # that estimate is one of the data's values
+    thresholds = fit.thresholds["estimate"] if name == "threshold_regression" else []
+    assert stored & values <= {getattr(fit, "threshold", None), *thresholds}  # each is a value of the data
 
 
 @pytest.mark.parametrize("name", [name for name in SPECS if hasattr(SPECS[name], "lags")])
 def test_a_loaded_var_gives_the_same_responses(name, path):
     fit = clean_fit(name)
     back = reloaded(fit, path)
-    if getattr(fit.spec, "interact", None) or hasattr(
-        fit, "entities"
-    ):  # their responses are not their system's
+    if getattr(fit.spec, "interact", None) or hasattr(fit, "entities"):  # these are not their system's
         with pytest.raises(pt.PanelError, match="cannot give irf"):
             back.irf()
         return
@@ -122,6 +125,17 @@ def test_what_needs_rows_says_so(path):
     ):
         with pytest.raises(pt.PanelError, match="no row of the data"):
             use()
+
+
+def test_other_results_of_the_common_kind_print_the_same(path):
+    for fit in (
+        pt.bacon("y ~ d | firm + year", panel().eval("d = (year >= cohort) * 1"), **KEYS),
+        pt.pvar("y ~ x", panel(), estimator="within", interact="k", **KEYS),
+    ):
+        back = reloaded(fit, path)
+        assert str(back) == str(fit) and str(pt.table(back)) == str(pt.table(fit))
+    with pytest.raises(pt.PanelError, match="cannot give irf"):
+        back.irf(at=0)
 
 
 def test_a_bootstrap_keeps_its_draws(path):
@@ -169,6 +183,30 @@ def test_responses_print_and_plot(path):
     assert back["low"].to_latex(caption="A") == responses["low"].to_latex(caption="A")
 
 
+@pytest.mark.parametrize(
+    "run",
+    [
+        lambda data: pt.unit_root("ik + D(cfk)", data, draws=19),
+        lambda data: pt.cointegration("ik ~ cfk", data, draws=19),
+        lambda data: pt.cross_dependence(pt.feols("ik ~ cfk | firm", data)),
+        lambda data: pt.serial_correlation("ik ~ cfk", data),
+        lambda data: pt.slope_homogeneity("ik ~ cfk", data),
+        lambda data: pt.granger("ik + cfk", data),
+    ],
+    ids=["unit_root", "cointegration", "dependence", "serial", "slopes", "granger"],
+)
+def test_a_loaded_panel_test_reports_the_same(run, path):
+    data = pt.datasets.investment_panel(firms=20, years=25).rename("SECRET{}".format, level="firm")
+    test = run(data.iloc[22:])
+    back = reloaded(test, path)
+    assert str(back) == str(test) and back.to_latex(caption="A") == test.to_latex(caption="A")
+    labels = {"ik": "I/K", "ips": "Im et al."}
+    assert str(back.summary(labels)) == str(test.summary(labels))
+    same(back.table, test.table)
+    assert back.dropped.to_dict() == test.dropped.to_dict() and back.warnings == test.warnings
+    assert "SECRET" not in path.read_text()
+
+
 def test_results_about_single_entities_are_refused(path):
     few = panel().query("firm < 4")
     for data, keys in ((few, KEYS), (few.set_index(["firm", "year"]), {})):
@@ -179,12 +217,14 @@ def test_results_about_single_entities_are_refused(path):
     assert not path.exists()
 
 
-def test_a_warning_does_not_carry_a_row_into_the_file(path):
-    data = panel().assign(third=lambda data: data["firm"] % 3, weight=1.0)
+@pytest.mark.parametrize(
+    "spec", [pt.feols("y ~ x", weights="works", **KEYS), SPECS["heckman"]], ids=["first", "at"]
+)
+def test_a_warning_does_not_carry_a_row_into_the_file(spec, path):
+    data = panel().assign(third=lambda data: data["firm"] % 3)
     data = data.assign(firm="SECRET" + data["firm"].astype(str))
-    data.loc[0, "weight"] = -1
-    with warnings.catch_warnings(action="ignore"):
-        fit = pt.split(pt.feols("y ~ x", weights="weight", **KEYS), data, by="third")
+    data.loc[0, "works"] = -1
+    fit = pt.split(spec, data, by="third")
     assert "SECRET" in str(fit) and "could not be fitted" in str(reloaded(fit, path))
     assert "SECRET" not in path.read_text()
 
