@@ -3,6 +3,7 @@
 import contextlib
 import os
 import uuid
+from collections.abc import Iterator
 from pathlib import Path
 
 from paneltools.core.errors import PanelError
@@ -14,21 +15,31 @@ def as_path(path: object) -> Path:
     return Path(path).expanduser()
 
 
-def write_whole(path: str | Path, content: bytes) -> None:
-    """Write beside the file and then take its place, so that a failure leaves the old file as it was."""
-    target = as_path(path).resolve()
-    draft = target.parent / f".{uuid.uuid4().hex}.tmp"
+@contextlib.contextmanager
+def writing(path: str | Path) -> Iterator[Path]:
+    """The path to write to. A failure to write is reported with its remedy."""
     try:
-        with draft.open("xb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        os.replace(draft, target)
+        yield as_path(path)
     except OSError as error:
         raise PanelError(
             f"Cannot write {str(path)!r}: {error.strerror}. Check that its folder exists and can be written to, "
             "and that no other program has the file open."
         ) from error
-    finally:
-        with contextlib.suppress(OSError):
-            draft.unlink()
+
+
+def write_whole(path: str | Path, content: bytes) -> None:
+    """Write beside the file and then take its place, so that a failure leaves the old file as it was."""
+    with writing(path) as given:
+        target = given.resolve()
+        if target.exists() and not target.is_file():
+            raise PanelError(f"{str(path)!r} is a folder or a device. Give the name of a file.")
+        draft = target.parent / f".{uuid.uuid4().hex}.tmp"
+        try:
+            with draft.open("xb") as file:
+                file.write(content)
+                file.flush()
+                os.fsync(file.fileno())
+            os.replace(draft, target)
+        finally:
+            with contextlib.suppress(OSError):
+                draft.unlink()

@@ -13,6 +13,7 @@ from paneltools.report.latex import text_width
 
 FONT = "Times New Roman"
 _PAGE, _TURNED_PAGE = 468, 648  # points of text on a letter page with margins of an inch
+_WIDER_FONT = 1.3  # how much wider than Times the font may be that stands in for it
 _HEAVY, _LIGHT = 8, 4  # rules, in eighths of a point
 _NOT_IN_XML = re.compile("[\x00-\x1f\ud800-\udfff\ufffe\uffff]")
 
@@ -118,13 +119,22 @@ def as_excel(grid: Grid, title: str, notes: Sequence[str], centered: bool) -> by
     return file.getvalue()
 
 
+def _unbroken_width(text: str) -> float:
+    """In ems, the number or the longest word, which Word would break anywhere in a narrower column."""
+    if NUMBER.fullmatch(text):
+        return text_width(text) + 0.7 * len(stars_of(text))
+    return min(max(map(text_width, text.split(" "))), 8)
+
+
 def _word_layout(grid: Grid) -> tuple[int, list[float], bool]:
     """The largest type at which the table fits, its columns' widths in points, and whether the page is turned."""
-    for page in (_PAGE, _TURNED_PAGE):
+    unbroken = [max(map(_unbroken_width, column)) for column in grid.columns]
+    for page, allowance in itertools.product((_PAGE, _TURNED_PAGE), (_WIDER_FONT, 1)):
         for size, most in ((11, (22, 12)), (10, (18, 9)), (9, (14, 7)), (8, (12, 5))):
-            widths = [size * width + 12 for width in _widths(grid, most)]
-            if sum(widths) <= page:  # a narrow table is spread, so that its notes have room
-                spread = max(1, 0.7 * page / sum(widths))
+            pairs = zip(_widths(grid, most), unbroken, strict=True)
+            widths = [size * max(width, allowance * least) + 12 for width, least in pairs]
+            if (total := sum(widths)) <= page:  # spare room keeps labels on one line, and widens the notes
+                spread = min(max(1.15 * total, 0.7 * page), page) / total
                 return size, [width * spread for width in widths], page != _PAGE
     raise PanelError(
         f"This table's {len(widths)} columns do not fit a Word page, even one turned on its side. "

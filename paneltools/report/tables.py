@@ -13,7 +13,7 @@ import pandas as pd
 
 from paneltools.report import latex, office
 from paneltools.report.escape import escape_markdown, markdown_paragraph, printable
-from paneltools.report.files import write_whole
+from paneltools.report.files import write_whole, writing
 from paneltools.report.grid import NUMBER, Grid
 from paneltools.report.labels import has_mathematics, marked, plain
 
@@ -50,7 +50,8 @@ class _Rendered:
 
 def _saved(text: str, path: str | Path | None) -> str:
     if path is not None:
-        Path(path).expanduser().write_text(text, encoding="utf-8")
+        with writing(path) as file:
+            file.write_text(text, encoding="utf-8")
     return text
 
 

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from paneltools.core.errors import PanelError
+from paneltools.core.frozen import Reported
 from paneltools.core.inference import HypothesisTest
 from paneltools.core.maketables import EFFECTS
 from paneltools.core.result import Result
@@ -42,7 +43,8 @@ def named_results(results: Any) -> dict[str, Any]:
     """{heading: result} of one result, a list, a dict or a split."""
     if _is_split(results):
         results = results.fits
-    if hasattr(results, "params") or isinstance(results, str | Spec) or not isinstance(results, Iterable):
+    is_one = hasattr(results, "params") or isinstance(results, str | Spec | Reported | pd.DataFrame)
+    if is_one or not isinstance(results, Iterable):
         results = [results]
     pairs = (
         results.items() if isinstance(results, Mapping) else ((f"({n})", r) for n, r in enumerate(results, 1))
@@ -71,6 +73,12 @@ def read_fit(result: Any, level: float) -> Fit:
             return _linearmodels(result, level)
         if hasattr(result, "params") and hasattr(result, "bse"):
             return _statsmodels(result, level)
+    if isinstance(result, Reported):
+        raise PanelError(
+            f"A {type(result).__name__} is not a fit, and has a table of its own: call its summary()."
+        )
+    if isinstance(result, pd.DataFrame | pd.Series):
+        raise PanelError("A DataFrame makes a table by itself: pt.table(frame). Join several with pd.concat.")
     raise PanelError(
         "table takes fitted results of paneltools, statsmodels or linearmodels, but one is a "
         f"{type(result).__name__}. If it is a model, call its fit() first."
