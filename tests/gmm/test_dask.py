@@ -36,7 +36,7 @@ def data():
     kind[(data.firm == 7) & (data.year == 2000)] = "0"  # in no row used
     order = pd.Categorical(kind, ["c", "0", "b", "a"])
     by_hand = data.merge(data.assign(year=data.year + 1), on=["firm", "year"], how="left").y_y
-    return data.assign(kind=kind, order=order, last=by_hand, unused="text")
+    return data.assign(kind=kind, order=order, last=by_hand, w=data.v.clip(-1.5) + 1.5, unused="text")
 
 
 def lazy(data):
@@ -58,6 +58,7 @@ def assert_same(fit, expected):
         ("y ~ L(y) + C(kind) + L(np.exp(z / 9)) + I(kind == 'a'):v", {}),
         ("y ~ L(y) + order + I(kind == 'b')", {"collapse": True}),
         ("y ~ last + z", {}),
+        (FORMULA + " + iv(L(v), passthru=True) + iv(v, mz=True)", {"weights": "w", "cluster": "sector"}),
     ],
 )
 def test_pieces_give_the_fit_in_memory(data, formula, options):
@@ -99,6 +100,8 @@ def spoiled(data, column, value):
         (lambda d: d.iloc[:0], {}),
         (lambda d: d, {"subset": "year > 3000"}),
         (lambda d: d, {"cluster": "sectors"}),
+        (lambda d: d, {"weights": "v"}),
+        (lambda d: d.assign(w=0), {"weights": "w"}),
     ],
 )
 def test_bad_input_gets_the_message_that_it_gets_in_memory(data, spoil, options):

@@ -56,9 +56,9 @@ def random_groups(rng, system):
     ]
 
 
-def typed(name, first, last, collapse, eq):
+def typed(name, first, last, collapse, eq, *options):
     if first is None:
-        return f'iv({name}, eq="{eq}")'
+        return f'iv({name}, eq="{eq}"{"".join(f", {option}=True" for option in options)})'
     return f'gmm({name}, {first}:{last or ""}, collapse={collapse}, eq="{eq}")'
 
 
@@ -78,11 +78,42 @@ def test_engine_equals_the_dense_estimator(options, monkeypatch):
     if COMBINATIONS.index(options) % 5 == 0:  # several chunks, rebuilt at every pass
         monkeypatch.setattr(chunks, "CHUNK_CELLS", 1)
         monkeypatch.setattr(chunks, "KEPT_CELLS", 500)
+    assert_equal_fits(data, groups, firms, options)
+
+
+@pytest.mark.parametrize("seed", range(72))
+def test_weights_subsets_and_instrument_options_equal_the_dense_estimator(seed, monkeypatch):
+    rng = np.random.default_rng(seed)
+    options = dict(COMBINATIONS[rng.integers(len(COMBINATIONS))])
+    data = dynamic_panel(160, 6, seed, holes=0.04)
+    data["v"] = data.v.mask(rng.random(len(data)) < 0.08)
+    if seed % 3 != 0:
+        sizes = rng.choice([0, np.nan, 50], len(data), p=[0.03, 0.03, 0.94])
+        data["w"], options["weights"] = sizes * rng.uniform(0.3, 3, len(data)), "w"
+    if seed % 3 != 1:
+        data["inside"], options["subset"] = rng.random(len(data)) < 0.9, "inside"
+    extra = [(), ("passthru",), ("mz",), ("passthru", "mz")][seed % 4]
+    groups = random_groups(rng, options["system"])
+    groups[2] = ("v", None, None, False, "diff" if "passthru" in extra else groups[3][4], *extra)
+    if seed % 5 == 0:
+        monkeypatch.setattr(chunks, "CHUNK_CELLS", 1)
+        monkeypatch.setattr(chunks, "KEPT_CELLS", 500)
+    firms = textbook.matrices(
+        data, groups, *(options[name] for name in ("system", "transform", "time_effects"))
+    )
+    assert_equal_fits(data, groups, firms, options)
+
+
+def assert_equal_fits(data, groups, firms, options):
     formula = "y ~ L(y) + x + z | " + " + ".join(typed(*group) for group in groups)
     fit = pt.dpgmm(formula, data, entity="firm", time="year", **options)
     labels = data.groupby("firm")[options["cluster"] or "firm"].first().to_numpy()
     expected = textbook.fit(firms, labels, len(groups), **options)
     assert [fit.nobs, fit.ninstruments, fit.hansen.df] == expected.counts
+    assert fit.nobs + fit.dropped.sum() == len(data)
+    assert_allclose(
+        fit.resids.loc[data.sort_values(["firm", "year"]).index].dropna(), expected.resids, atol=1e-6
+    )
     assert_allclose(fit.params.iloc[:3], expected.params, atol=1e-7)
     assert_allclose(fit.cov.iloc[:3, :3], expected.cov, rtol=1e-6, atol=1e-9)
     assert_allclose(

@@ -1,6 +1,7 @@
 """A slow, dense GMM estimator that follows Roodman (2009) entity by entity, and shares no code with the engine.
 
-It fits y on L1.y, x and z. A group is (variable, first lag, last lag, collapse, eq), with None lags for iv.
+It fits y on L1.y, x and z. A group is (variable, first lag, last lag, collapse, eq), with None lags for iv, which
+may go on with "passthru" and "mz". Columns "inside" and "w" of the data are the subset and the weights.
 """
 
 from types import SimpleNamespace
@@ -41,17 +42,29 @@ def entity_matrices(frame, groups, system, transform, time_effects):
         np.ones((size, int(system))),
     ]
     complete = {eq: ~np.isnan(levels).any(axis=1) for eq in ("diff", "level")}
-    for name, first, _, _, eq in groups:
+    w = np.nan_to_num(frame["w"] * frame["inside"])
+    dated = w.copy() if transform == "fd" else np.r_[0, w[:-1]]  # the weight of each transformed row
+    for name, first, _, _, eq, *options in groups:
+        if first is not None or "mz" in options:
+            continue
         for part in complete:
-            if first is None and (eq in ("both", part) or (part, transform) == ("diff", "fod")):
+            if (eq in ("both", part) and not options) or (part, transform) == ("diff", "fod"):
                 complete[part] &= ~np.isnan(frame[name])
-    matrix, in_levels = transform_of(complete["diff"], transform), np.diag(complete["level"] * system)
+        if "passthru" in options:
+            dated[np.isnan(frame[name])] = 0
+    matrix = transform_of(complete["diff"], transform) * (dated > 0)[:, None]
+    in_levels = np.diag(complete["level"] * system * (w > 0))
     columns = []  # (group, is a gmm column of the level equation, top, bottom)
-    for number, (name, first, last, collapse, eq) in enumerate(groups):
+    for number, (name, first, last, collapse, eq, *options) in enumerate(groups):
         series = frame[name]
         if first is None:
             values = np.nan_to_num(series)
-            columns.append((number, False, matrix @ values * (eq != "level"), values * (eq != "diff")))
+            top = (
+                values
+                if "passthru" in options
+                else np.nan_to_num([r[r != 0] @ series[r != 0] for r in matrix])
+            )
+            columns.append((number, False, top * (eq != "level"), values * (eq != "diff")))
             continue
         lags = range(first, (size if last is None else last) + 1)
         if eq != "level":
@@ -66,7 +79,10 @@ def entity_matrices(frame, groups, system, transform, time_effects):
     return SimpleNamespace(
         yx=np.vstack([matrix, in_levels]) @ levels,
         z=(np.array([column[2:] for column in columns]).reshape(-1, 2 * size) * used).T,
-        changes=transform_of(complete["diff"], "fd") @ levels,
+        changes=(matrix if transform == "fd" else transform_of(complete["diff"], "fd") * (w > 0)[:, None])
+        @ levels,
+        weights=np.r_[dated, w] * used,
+        change_weights=w,
         used=used,
         kinds=[column[:2] for column in columns],
     )
@@ -74,7 +90,9 @@ def entity_matrices(frame, groups, system, transform, time_effects):
 
 def matrices(data, groups, system, transform, time_effects):
     """Each firm's stacked rows, in the order of the firms' numbers."""
-    grids = {name: data.pivot(index="firm", columns="year", values=name).to_numpy() for name in "yxzv"}
+    data = data.assign(w=data.get("w", 1.0), inside=data.get("inside", 1.0))
+    names = [*"yxzvw", "inside"]
+    grids = {name: data.pivot(index="firm", columns="year", values=name).to_numpy(float) for name in names}
     frames = [dict(zip(grids, rows, strict=True)) for rows in zip(*grids.values(), strict=True)]
     return [entity_matrices(frame, groups, system, transform, time_effects) for frame in frames]
 
@@ -91,8 +109,16 @@ def fit(firms, labels, ngroups, *, system, transform, steps, h, cov, small, clus
     def rank(matrix):
         return np.linalg.matrix_rank(matrix, tol=1e-11 * np.abs(matrix).max(), hermitian=True)
 
-    zhz, zyx = sum(f.z.T @ weights @ f.z for f in firms), sum(f.z.T @ f.yx for f in firms)
-    by_cluster = np.array([sum(firms[i].z.T @ firms[i].yx for i in members) for members in clusters])
+    nobs = sum(f.used[size * system :][:size].sum() for f in firms)
+    unit = sum(f.weights[size * system :][:size].sum() for f in firms) / nobs
+    z, yx, changes, row_weights, change_weights = (
+        np.array([vars(f)[key] for f in firms]) for key in ("z", "yx", "changes", "weights", "change_weights")
+    )
+    row_weights, change_weights = row_weights / unit, change_weights / unit
+    rooted = z * np.sqrt(row_weights)[:, :, None]
+    by_firm = (z * row_weights[:, :, None]).transpose(0, 2, 1) @ yx
+    zhz, zyx = (rooted.transpose(0, 2, 1) @ weights @ rooted).sum(axis=0), by_firm.sum(axis=0)
+    by_cluster = np.array([by_firm[members].sum(axis=0) for members in clusters])
     factor = len(clusters) / (len(clusters) - 1) if small and cluster else 1
 
     def step(weight, kept=slice(None)):
@@ -117,11 +143,7 @@ def fit(firms, labels, ngroups, *, system, transform, steps, h, cov, small, clus
     meat, final = spread(scored.e), one if steps == 1 else two
     rows = slice(size, None) if system and h == 1 else slice(size)
     count = sum(f.used[rows].sum() for f in firms)
-    s2 = (
-        sum(((f.yx[rows] @ one.e) ** 2).sum() for f in firms)
-        / count
-        / (2 if transform == "fd" and h > 1 else 1)
-    )
+    s2 = (row_weights * (yx @ one.e) ** 2)[:, rows].sum() / count / (2 if transform == "fd" and h > 1 else 1)
     derivatives = [by_cluster[:, :, j].T @ (by_cluster @ scored.e) for j in range(1, zyx.shape[1])]
     shift = factor * np.array([two.P @ (d + d.T) @ two.u for d in derivatives]).T
     robust, feedback = one.P @ meat @ one.P.T, np.linalg.inv(np.eye(len(shift)) - shift)
@@ -130,20 +152,18 @@ def fit(firms, labels, ngroups, *, system, transform, steps, h, cov, small, clus
     variance = {"classical": s2 * one.V, "uncorrected": two.V, "robust": by_steps[steps]}[cov]
 
     def ar(order):
-        z, yx, changes, used = (
-            np.array([vars(f)[key] for f in firms]) for key in ("z", "yx", "changes", "used")
-        )
         e = changes @ final.e
-        w = e @ np.eye(size, k=order)
+        lagged = e @ np.eye(size, k=order)
+        w = lagged * change_weights
         products, slopes = (w * e).sum(axis=1), np.einsum("it,itk->k", w, changes[:, :, 1:])
         total, squares = products.sum(), products @ products
-        moments = np.einsum("isl,is,i->l", z, yx @ final.e, products)
+        moments = products @ (by_firm @ final.e)
         if cov == "classical":
-            difference, w = transform_of(np.ones(size, bool), "fd"), w * used[:, :size]
+            difference, w = transform_of(np.ones(size, bool), "fd"), lagged * np.sqrt(row_weights[:, :size])
             band, across = (eye, eye) if h == 1 else (difference @ difference.T, full @ difference.T)
             squares, moments = (
                 s2 * (w @ band * w).sum(),
-                s2 * np.einsum("itl,it->l", z[:, :size], w @ across.T),
+                s2 * np.einsum("itl,it->l", rooted[:, :size], w @ across.T),
             )
         return total / np.sqrt(squares - 2 * slopes @ final.P @ moments + slopes @ variance @ slopes)
 
@@ -152,7 +172,7 @@ def fit(firms, labels, ngroups, *, system, transform, steps, h, cov, small, clus
         lost = rank(zhz) - rank(zhz[kept][:, kept])
         if lost and np.linalg.matrix_rank(zyx[kept, 1:], tol=1e-7) == len(one.b):
             subsets.append((two.J - step(inverse(meat[kept][:, kept]), kept).J, lost))
-    nobs, k = sum(f.used[size * system :][:size].sum() for f in firms), len(one.b)
+    k = len(one.b)
     scale = (
         count / (count - k)
         if cov == "classical"
@@ -163,5 +183,6 @@ def fit(firms, labels, ngroups, *, system, transform, steps, h, cov, small, clus
         cov=variance[:3, :3] * (scale if small else 1),
         counts=[nobs, rank(zhz), rank(zhz) - k],
         tests=[two.J, one.J / s2, ar(1), ar(2), ar(3)],
+        resids=(yx @ final.e)[:, size * system :][:, :size][row_weights[:, size * system :][:, :size] > 0],
         subsets=np.reshape(subsets, (-1, 2)),
     )
