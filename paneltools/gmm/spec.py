@@ -34,6 +34,7 @@ class GmmSpec(SpreadSpec[GmmResult]):
     cov: str = "robust"
     small: bool = False
     cluster: str | None = None
+    weights: str | None = None
     # For an equation of a panel VAR: the others, which share its rows, its place among them, and their weight.
     _others: tuple[str, ...] = field(default=(), repr=False)
     _place: int = field(default=0, repr=False)
@@ -66,6 +67,7 @@ class GmmSpec(SpreadSpec[GmmResult]):
             h=self.h,
             small=self.small,
             cluster=self.cluster,
+            weights=self.weights,
             joint=self._joint,
         )
         return self._instrumented(model)
@@ -121,6 +123,7 @@ def dpgmm(
     cov: str = "robust",
     small: bool = False,
     cluster: str | None = None,
+    weights: str | None = None,
     subset: str | None = None,
     entity: str | None = None,
     time: str | None = None,
@@ -136,7 +139,8 @@ def dpgmm(
         ``"y ~ L(y) + x + z | gmm(y + x, 2:) + iv(z)"``. All instruments follow the bar. ``gmm(x, a:b)`` gives
         a column for each period and lag: start at 2 for an endogenous variable, at 1 for a predetermined one.
         ``iv(z)`` is one column, for a strictly exogenous variable. Both take ``eq="both"``, ``"diff"`` or
-        ``"level"``, and gmm takes ``collapse=``. The default is ``gmm(y, 2:)``, and iv of the other regressors.
+        ``"level"``, and gmm takes ``collapse=``. iv takes ``passthru=True`` (z is not transformed) and
+        ``mz=True`` (missing values count as 0). The default is ``gmm(y, 2:)``, and iv of the other regressors.
     data : DataFrame, optional
         The panel, in pandas or Dask. Without it the specification is returned.
     system : bool
@@ -157,6 +161,9 @@ def dpgmm(
         xtabond2's small-sample factor, and t in place of z.
     cluster : str, optional
         A column that groups whole entities.
+    weights : str, optional
+        A column of weights, as xtabond2's aweight and pweight. A row of zero or missing weight is outside the
+        subset.
     subset : str, optional
         Stata's ``if``: a condition such as ``"year >= 1980"``. Rows outside it still give lags and instruments.
     entity, time : str, optional
@@ -190,6 +197,7 @@ def dpgmm(
         cov=cov,
         small=small,
         cluster=cluster,
+        weights=weights,
         subset=subset,
         entity=entity,
         time=time,
