@@ -1,6 +1,6 @@
 """Specification tests of a GMM fit: serial correlation and subsets of the instruments."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -30,6 +30,7 @@ class Fitted(NamedTuple):
     projection: np.ndarray
     cov: np.ndarray  # before any small-sample factor
     variances: np.ndarray  # s2, by equation
+    further_scores: Callable[[Chunk], np.ndarray] | None = None  # of moments that follow the linear ones
 
 
 def serial_correlation(
@@ -44,7 +45,7 @@ def serial_correlation(
     shape = len(weights), len(orders)
     classical = _classical_covariances(problem.sample) if problem.sample.model.cov == "classical" else None
     totals, squares, slopes, moments = problem.chunks.sum(
-        _lag_products, weights, orders, fit.variances, classical, keep
+        _lag_products, weights, orders, fit.variances, classical, keep, fit.further_scores
     )
     tests: list[list[HypothesisTest]] = [[] for _ in weights]
     for at, (j, order) in enumerate(np.ndindex(shape)):
@@ -64,6 +65,7 @@ def _lag_products(
     variances: np.ndarray,
     classical: tuple[np.ndarray, np.ndarray] | None,
     keep: Residuals | None,
+    further_scores: Callable[[Chunk], np.ndarray] | None,
 ) -> tuple[np.ndarray, ...]:
     """For each equation and order, the sums of a, of its square, of q and of g a."""
     shape, nperiods = (len(weights), len(orders)), chunk.nperiods
@@ -82,6 +84,8 @@ def _lag_products(
     if classical is None:
         squares = np.einsum("joi,joi->jo", products, products)
         moments = chunk.score_products(residuals, products.reshape(-1, products.shape[2]))
+        if further_scores is not None:
+            moments = np.vstack([moments, further_scores(chunk) @ products[0].T])
     else:
         band, toward_moments = classical
         lagged = earlier * chunk.presence

@@ -142,6 +142,7 @@ def lay_out(model: Model, panel: Panel | SpreadPanel, scope: Mapping[str, Any]) 
         names=[*(one.name for one in roles.variables), *dummies, *["Intercept"] * model.intercept],
         columns_of_term=columns_of_term,
         automatic=list(range(ntyped, ntyped + len(automatic))),
+        dummy_periods=periods,
         noise=np.r_[(model.error_variance_ratio + model.system) * survey.noise, np.zeros(len(automatic))],
         group_of_instrument=group_of,
         is_level_gmm=is_level_gmm,

@@ -22,6 +22,7 @@ class Model:
     small: bool = False
     cluster: str | None = None
     weights: str | None = None
+    nonlinear: bool = False  # add Ahn and Schmidt's moments
     joint: bool = False  # one two-step weight for all equations
     also_required: tuple[Term, ...] = ()  # a row must have these too, though no equation holds them
     aliases: tuple[tuple[Factor, Factor], ...] = ()  # a column made by hand, and the term whose values it has
@@ -29,7 +30,7 @@ class Model:
     def __post_init__(self) -> None:
         check_flags(system=self.system, time_effects=self.time_effects, small=self.small)
         check_choice("transform", self.transform, ["fd", "fod"])
-        check_choice("steps", self.steps, [1, 2, "iterated"])
+        check_choice("steps", self.steps, [1, 2, "iterated", "cue"])
         check_choice("h", self.h, [1, 2, 3])
         check_choice("cov", self.cov, ["robust", "uncorrected", "classical"])
         if self.cov == "classical" and self.steps != 1:
@@ -87,14 +88,20 @@ class Model:
         ]
 
     def title(self) -> str:
-        steps = {1: "One-step", 2: "Two-step", "iterated": "Iterated"}[self.steps]
+        steps = {1: "One-step", 2: "Two-step", "iterated": "Iterated", "cue": "Continuously updated"}[
+            self.steps
+        ]
+        if self.nonlinear:
+            return f"{steps} difference GMM with Ahn and Schmidt's moments"
         return f"{steps} {'system' if self.system else 'difference'} GMM"
 
     @property
     def errors(self) -> str:
         """The kind of standard errors, in words."""
         parts = ["two-step, uncorrected" if self.cov == "uncorrected" else self.cov]
-        if self.cov == "robust" and self.steps != 1:
+        if self.steps == "cue":
+            parts = ["robust (Newey and Windmeijer)" if self.cov == "robust" else "uncorrected"]
+        elif self.cov == "robust" and self.steps != 1:
             parts.append("corrected for the estimated weight (Windmeijer)")
         if self.cluster is not None:
             parts.append(f"clustered by {self.cluster}")

@@ -77,6 +77,7 @@ class Sample:
     names: list[str]  # of the variables' columns
     columns_of_term: dict[str, list[int]]
     automatic: list[int]  # the constant and the period dummies
+    dummy_periods: list[int]  # the place in `span` of each period dummy
     noise: np.ndarray  # by column of the variables: what storage in single precision may have added
     group_of_instrument: np.ndarray  # an index into the model's groups; -1 for automatic ones
     is_level_gmm: np.ndarray  # by instrument
