@@ -1,6 +1,7 @@
 """Refuse or question the variables that cannot serve a production function."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,14 @@ def refuse_categories(inputs: list[Factor], panel: Panel, scope: Mapping[str, An
                 f"The formula takes the logs of inputs only. Put {factor.name} in controls=, or for periods give "
                 "time_effects=True."
             )
+
+
+def refuse_joined_proxies(proxies: Sequence[str], panel: Panel) -> None:
+    """The usual remedy for "m + wage", which is I(m + wage), would make one proxy of their sum."""
+    for text in proxies:
+        names = re.findall(r"[^\s+,]+", text)
+        if text not in panel and len(names) > 1 and all(name in panel for name in names):
+            raise PanelError(f"{text!r} names several variables. Give them as a list: proxy={names}.")
 
 
 def refuse_constants(variables: Mapping[str, np.ndarray]) -> None:
@@ -61,23 +70,31 @@ def proxy_is_input(sample: Histories, inputs: list[str], proxy: str) -> bool:
     return True
 
 
-def timing_doubts(option: str, terms: Terms, responding: list[Factor]) -> list[str]:
-    """The terms of an option must be settled before the innovation, to which the `responding` variables react."""
-    forms = {factor.normal_form for factor in responding}
-    late = [term_name(term) for term in terms if any(factor.normal_form in forms for factor in term)]
+def timing_doubts(option: str, terms: Terms, responding: list[Factor], inputs: list[Factor]) -> list[str]:
+    """An option's terms must be settled before the innovation.
+
+    The `responding` variables react to it at once, and all `inputs` a period later.
+    """
+    earliest = [factor.lagged(-1).normal_form for factor in inputs] + [one.normal_form for one in responding]
+
+    def reacts(factor: Factor) -> bool:
+        own = factor.normal_form  # a difference holds its later period's value
+        return any(own.code == first.code and own.lag <= first.lag for first in earliest)
+
+    late = [term_name(term) for term in terms if any(map(reacts, term))]
     if not late:
         return []
     return [
-        f"{option}= holds {listing(late)} of the current period, which responds to productivity's innovation, so "
-        "the estimates are biased. Write its lag, with L()."
+        f"{option}= holds {listing(late)} of the current period or later, which responds to productivity's "
+        "innovation, so the estimates are biased. Write its lag, with L()."
     ]
 
 
 def level_doubts(variables: Mapping[str, np.ndarray]) -> list[str]:
     levels = [name for name, values in variables.items() if np.abs(values).max() > 100]
-    return [
-        f"prodfn takes logs, but {listing(levels)} reaches beyond 100. Write np.log(...) for a level."
-    ] * bool(levels)
+    if not levels:
+        return []
+    return [f"prodfn takes logs, but {listing(levels)} reaches beyond 100. Write np.log(...) for a level."]
 
 
 def proxy_doubts(sample: Histories, name: str) -> list[str]:
@@ -97,6 +114,6 @@ def share_doubts(share: np.ndarray, name: str) -> list[str]:
             f"share must be the log of the proxy's share of revenue, but {name!r} is never negative. Write "
             f'share="np.log({name})".'
         )
-    return [f"{name!r} implies a share of revenue above 1 in most rows. Check it."] * bool(
-        np.median(share) > 0
-    )
+    if np.median(share) <= 0:
+        return []
+    return [f"{name!r} implies a share of revenue above 1 in most rows. Check it."]

@@ -28,6 +28,8 @@ def _reasons(model: Model, found: Solutions, admissible: np.ndarray, persistence
         return ["closest point; not a root" if model.has_roots else "not converged"]
     if len(admissible) == 1:
         return ["the only one found"]
+    if model.near:
+        return ["nearest to near="] + ["further from near="] * (len(admissible) - 1)
     if not model.has_moments:
         return ["least sum of squares"] + ["larger sum of squares"] * (len(admissible) - 1)
     reasons = np.where(admissible == admissible[0], "less persistent", "not admissible").astype(object)
@@ -49,6 +51,8 @@ def solution_doubts(model: Model, found: Solutions, solutions: pd.DataFrame) -> 
         ]
     if not found.exact:
         return ["The second stage did not reach a minimum. Try a lower law_degree, or another proxy."]
+    if model.near:  # the choice is the user's, so only its outcome is in doubt
+        return [] if is_admissible(model, found.elasticities)[0] else [f"{_inadmissible(model)}."]
     doubts = _choice_doubts(model, found)
     persistence = solutions.iloc[:, len(model.inputs)].to_numpy()
     if model.has_moments and (rival := persistence[1:].max(initial=0)) > max(2 * persistence[0], 0.3):
@@ -59,12 +63,15 @@ def solution_doubts(model: Model, found: Solutions, solutions: pd.DataFrame) -> 
     return doubts
 
 
+def _inadmissible(model: Model) -> str:
+    doubt = "Not every input's mean elasticity is between 0 and 1"
+    return f"{doubt}, or for all but one state input between -1 and 1" if model.has_signed_states else doubt
+
+
 def _choice_doubts(model: Model, found: Solutions) -> list[str]:
     admissible = is_admissible(model, found.elasticities)
     if not admissible[0]:
-        doubt = "Not every input's mean elasticity is between 0 and 1"
-        if model.has_signed_states:
-            doubt += ", or for all but one state input between -1 and 1"
+        doubt = _inadmissible(model)
         if model.instruments:
             return [f"{doubt}. No minimum is admissible, so the choice is among all; see `solutions`."]
         if model.has_roots:
@@ -79,6 +86,6 @@ def _choice_doubts(model: Model, found: Solutions) -> list[str]:
         kind = "admissible" if model.has_signed_states else "with every elasticity between 0 and 1"
         return [
             f"The moment conditions have {len(admissible)} roots, {admissible.sum()} of them {kind}. The one with "
-            "the most persistent productivity is reported; see `solutions`."
+            "the most persistent productivity is reported; see `solutions`, and choose another with near=."
         ]
     return []

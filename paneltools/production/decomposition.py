@@ -9,7 +9,7 @@ import pandas as pd
 from paneltools.core.errors import PanelError, check_choice, check_integer, display_names, listing, warn
 from paneltools.core.panel import Panel
 from paneltools.core.scope import Scope
-from paneltools.production.levels import check_level_not_log, read
+from paneltools.production.levels import check_level_not_log, read, size_doubts
 from paneltools.report import plots
 
 if TYPE_CHECKING:
@@ -78,7 +78,7 @@ def decompose(
     earlier = pd.Index(calendar.numbers).get_indexer(calendar.numbers - span)
     if not (later := np.flatnonzero(earlier >= 0)).size:
         raise PanelError(f"No two periods lie {span} apart: {calendar.describe()}. Give another span.")
-    doubts = list(panel.learned.doubts)
+    doubts = [*panel.learned.doubts, *size_doubts(sizes)]
     if not present.any():
         raise PanelError(
             "No row has both a value and a positive size. Check that they are on the data's index."

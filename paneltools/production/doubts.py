@@ -8,7 +8,7 @@ from paneltools.core.errors import listing
 from paneltools.core.inference import HypothesisTest
 from paneltools.core.linalg import Whitener
 from paneltools.production.innovations import Innovations
-from paneltools.production.second_stage import Solutions, Stages
+from paneltools.production.second_stage import Solutions, Stages, is_admissible, is_persistent
 from paneltools.production.terms import demeaned
 
 WEAK_F = 10  # Staiger and Stock's rule of thumb
@@ -37,10 +37,10 @@ def control_doubts(stages: Stages, found: Solutions) -> list[str]:
     ]
 
 
-def instrument_strength(stages: Stages, found: Solutions) -> float:
+def instrument_strength(stages: Stages, coefs: np.ndarray) -> float:
     """Cragg and Donald's F: how well the instruments explain xi's derivatives, in their worst direction."""
     instruments = stages.pairs.extra
-    slopes = Innovations(stages.pairs).slopes(found.coefs[0, stages.first.unknown])
+    slopes = Innovations(stages.pairs).slopes(coefs[stages.first.unknown])
     whitener = Whitener(slopes @ slopes.T)
     if whitener.rank < len(slopes):
         return 0.0
@@ -52,12 +52,14 @@ def identification_doubts(stages: Stages, found: Solutions) -> list[str]:
     """Where inputs are about as persistent as productivity, their lags say little, and ACF drifts."""
     if stages.model.method != "acf" or not found.exact:
         return []
-    returns, strength = found.elasticities[0].sum(), instrument_strength(stages, found)
+    returns, strength = found.elasticities[0].sum(), instrument_strength(stages, found.coefs[0])
     if strength < WEAK_F:
         finding = (
             f"The data identifies ACF poorly: its instruments are weak (F = {strength:.1f}, below "
             f"{WEAK_F}), so the elasticities and returns to scale of {returns:.2f} are unreliable."
         )
+        if rival := _stronger_rival(stages, found, strength):
+            return [f"{finding} {rival}"]
     elif not CREDIBLE_RETURNS[0] <= returns <= CREDIBLE_RETURNS[1]:
         finding = f"Returns to scale of {returns:.2f} are rare in firms, so the data may identify ACF poorly."
     else:
@@ -69,12 +71,24 @@ def identification_doubts(stages: Stages, found: Solutions) -> list[str]:
     ]
 
 
-def hansen_doubts(hansen: HypothesisTest) -> list[str]:
+def _stronger_rival(stages: Stages, found: Solutions, strength: float) -> str:
+    """Where omega takes in firms' size it is more persistent, so the default rule can favour too low a root."""
+    admissible = is_admissible(stages.model, found.elasticities)
+    rivals = np.flatnonzero(admissible & is_persistent(admissible, stages.autocorrelations(found)))
+    strengths = {at: instrument_strength(stages, found.coefs[at]) for at in rivals if at}
+    if max(strengths.values(), default=0) <= strength:
+        return ""
+    best = max(strengths, key=strengths.__getitem__)
+    near = dict(zip(stages.model.inputs, found.elasticities[best].round(3).tolist(), strict=True))
+    return f"Another solution has F = {strengths[best]:.1f}. To report it, give near={near}."
+
+
+def hansen_doubts(hansen: HypothesisTest, time_effects: bool) -> list[str]:
     if not hansen.pvalue < 0.05:
         return []
+    remedy = "other instruments" if time_effects else "time_effects=True, other instruments"
     return [
-        f"Hansen's test rejects the instruments (p = {hansen.pvalue:.3f}). Try a higher law_degree, "
-        "time_effects=True, or other instruments."
+        f"Hansen's test rejects the instruments (p = {hansen.pvalue:.3f}). Try {remedy} or a higher law_degree."
     ]
 
 

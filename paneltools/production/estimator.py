@@ -1,12 +1,12 @@
 """`prodfn`."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import pandas as pd
 
 from paneltools.core.errors import as_names
-from paneltools.production.spec import ProductionSpec
+from paneltools.production.spec import ProductionSpec, as_elasticities
 
 
 def prodfn(
@@ -25,6 +25,7 @@ def prodfn(
     law: str | Sequence[str] = (),
     time_effects: bool = False,
     instruments: str | Sequence[str] = (),
+    near: Mapping[str, float] | pd.Series | None = None,
     cov: str = "bootstrap",
     bootstrap: int = 200,
     seed: int = 0,
@@ -39,7 +40,7 @@ def prodfn(
     A first stage separates omega from the noise eps. A second finds the f under which the innovation of
     omega's Markov process is unrelated to what the firm chose before it. The moments of "acf" and "gnr" can
     have several roots. Among those whose mean elasticities are all between 0 and 1, the one with the most
-    persistent omega is reported, and `solutions` shows the others.
+    persistent omega is reported, and `solutions` shows the others; `near` chooses one of them.
 
     Parameters
     ----------
@@ -73,6 +74,9 @@ def prodfn(
         Period dummies in both `controls` and `law`.
     instruments : str or list of str
         For "acf": terms to add to the instruments, such as ``"L(k) + L(l, 2)"``. ``fit.hansen`` tests them.
+    near : dict or Series, optional
+        Report the root or minimum whose mean elasticities are nearest these, as in ``{"l": 0.8}``. It only
+        chooses among `solutions`, and moves none. Not for "wooldridge".
     cov : {"bootstrap", "analytic"}
         The second, for "acf" without `exit`, is the sandwich of both stages' equations, clustered by entity.
     bootstrap : int
@@ -116,6 +120,7 @@ def prodfn(
         law=as_names("law", law),
         time_effects=time_effects,
         instruments=as_names("instruments", instruments),
+        near=as_elasticities(near),
         cov=cov,
         bootstrap=bootstrap,
         seed=seed,

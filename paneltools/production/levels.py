@@ -32,6 +32,19 @@ def check_level_not_log(role: str, values: np.ndarray) -> None:
         raise PanelError(f"{role} must be a positive level, not a log, but it is mostly negative or missing.")
 
 
+def size_doubts(sizes: np.ndarray) -> list[str]:
+    """Logs can be all positive. They are small and close together, as the sizes of many firms never are."""
+    sizes = sizes[sizes > 0]
+    if len(sizes) < 50 or np.ptp(sizes) == 0 or (sizes % 1 == 0).all():
+        return []
+    if np.median(sizes) <= 1 or sizes.max() >= min(30, 4 * np.median(sizes)):
+        return []
+    return [
+        f"The size lies between {sizes.min():.3g} and {sizes.max():.3g}, as a log would. Shares need levels: if it "
+        "is a log, give np.exp(...) of it."
+    ]
+
+
 def positive(
     role: str, source: str | pd.Series, panel: Panel, rows: np.ndarray, scope: Mapping[str, Any]
 ) -> np.ndarray:

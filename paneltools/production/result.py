@@ -15,7 +15,7 @@ from paneltools.core.panel import Panel
 from paneltools.core.result import BY_ROW, Result
 from paneltools.core.rows import on_index
 from paneltools.production.figures import density, plot_densities
-from paneltools.production.levels import positive
+from paneltools.production.levels import positive, size_doubts
 from paneltools.production.sample import Model, find_input, parse_inputs
 from paneltools.production.second_stage import Solutions
 from paneltools.report.numbers import format_frame
@@ -193,6 +193,7 @@ class ProductionResult(Result):
             sizes = np.exp(sample["output"])
         else:
             sizes = positive("size", size, sample.panel, sample.rows, self.spec._scope)
+            warn(*size_doubts(sizes))
         codes, times = sample.panel.codes(str(sample.panel.time))
         rows = pd.DataFrame({"omega": omega, "size": sizes, "product": omega * sizes}, codes[sample.rows])
         periods = rows.dropna().groupby(level=0)
@@ -266,13 +267,16 @@ class ProductionResult(Result):
             "Controls": spec.controls,
             "In the law of motion": spec.law,
             "Added instruments": spec.instruments,
+            "Solution nearest to": [f"{name} = {value:.3g}" for name, value in spec.near],
         }
+        proxies = ", ".join(spec._proxies)
+        if model.proxy_input is None:
+            proxies += " (only the proxy: it has no coefficient)"
         return {
             "Output": self._dependent(),
             "Form": form,
             "State": ", ".join(model.inputs[at] for at in model.state),
-            "Proxy": ", ".join(spec._proxies)
-            + " (only the proxy: it has no coefficient)" * (model.proxy_input is None),
+            "Proxy": proxies,
             **{label: ", ".join(texts) for label, texts in lists.items() if texts},
             "Degrees": f"{spec.degree} in the first stage, {spec.law_degree} in the law of motion",
             "Standard errors": self._setup.errors or "none",
@@ -300,12 +304,16 @@ class ProductionResult(Result):
         if len(effects := self.law.effects.drop(index=self._model.law_periods)):
             tables.append(_interval_table(effects, "Effects on productivity, in its law of motion"))
         if len(solutions) > 1:
-            shown = solutions.drop(columns=["exact", "admissible", *["criterion"] * self._model.has_roots])
+            shown = solutions.drop(columns=["exact", "admissible"])
+            if self._model.has_roots:
+                shown = shown.drop(columns="criterion")
             tables.append(Table(format_frame(shown), title="Roots" if self._model.has_roots else "Minima"))
         return tables
 
     def _notes(self) -> list[str]:
-        notes = ["The inputs' estimates are their mean elasticities."] * (self._model.technology_degree > 1)
+        notes = []
+        if self._model.technology_degree > 1:
+            notes.append("The inputs' estimates are their mean elasticities.")
         if self.spec.exit:
             notes.append(
                 "Productivity's rho and sigma describe the survivors; they are not corrected for exit."

@@ -18,6 +18,7 @@ from paneltools.production.checks import (
     proxy_is_input,
     refuse_categories,
     refuse_constants,
+    refuse_joined_proxies,
     share_doubts,
     timing_doubts,
 )
@@ -41,6 +42,7 @@ class Model:
     law_periods: list[str]  # those that are period dummies
     law_remedy: str  # the option that would put the controls in the law, if they are not there
     instruments: list[str]  # added ones
+    near: dict[int, float]  # the elasticities by which the user chooses a solution, by input
     doubts: list[str]
 
     @cached_property
@@ -114,6 +116,7 @@ def prepare(spec: Any, panel: Panel) -> Prepared:
     panel.require("prodfn")
     output, inputs = parse_inputs(spec.formula)
     refuse_categories(inputs, panel, spec._scope)
+    refuse_joined_proxies(spec._proxies, panel)
     proxy_input = find_input(spec._proxies[0], inputs)
     proxy = as_factor(spec._proxies[0], panel) if proxy_input is None else inputs[proxy_input]
     further = [as_factor(text, panel) for text in spec._proxies[1:]]
@@ -158,8 +161,10 @@ def prepare(spec: Any, panel: Panel) -> Prepared:
         doubts += share_doubts(sample["share"], roles["share"].name)
     state = sorted({at for name in spec.state if (at := find_input(name, inputs)) is not None})
     free = [factor for at, factor in enumerate(inputs) if at not in state]
-    doubts += timing_doubts("law", parse_list("law", spec.law), [output, proxy, *free])
-    doubts += timing_doubts("instruments", parse_list("instruments", spec.instruments), [output, proxy])
+    doubts += timing_doubts("law", parse_list("law", spec.law), [output, proxy, *free], inputs)
+    doubts += timing_doubts(
+        "instruments", parse_list("instruments", spec.instruments), [output, proxy], inputs
+    )
     if further and spec.method == "gnr" and not (spec.exit or controls.names):
         doubts.append(
             f"GNR takes productivity from the share of {proxy.name!r}, so without exit or controls it has no use "
@@ -180,6 +185,7 @@ def prepare(spec: Any, panel: Panel) -> Prepared:
         law_periods=law.named(law.is_period),
         law_remedy=(repr(remedy) if '"' in remedy else f'"{remedy}"') if control_terms else "",
         instruments=instruments.names,
+        near={at: value for name, value in spec.near if (at := find_input(name, inputs)) is not None},
         doubts=doubts,
     )
     _refuse_idle_instruments(model, sample)

@@ -187,7 +187,18 @@ class Stages:
         return np.vstack([regress(self.pairs.now[1:], self.pairs.now[0]), starts])
 
     def search(self) -> Solutions:
-        """Every solution that the starts lead to, ranked by the rule of choice."""
+        """Every solution that the starts lead to, the chosen one first."""
+        found, near = self._ranked(), self.model.near
+        if not near:
+            return found
+        gaps = found.elasticities[:, list(near)] - list(near.values())
+        order = np.argsort((gaps**2).sum(axis=1), kind="stable")
+        return Solutions(
+            self.basis, found.coefs[order], found.elasticities[order], found.criteria[order], found.exact
+        )
+
+    def _ranked(self) -> Solutions:
+        """The solutions, by the default rule of choice."""
         if not self.first.unknown:
             return self._solutions([Candidate(np.empty(0), np.nan, True)], True)
         quick = for_search(self.pairs)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -54,6 +55,7 @@ class ProductionSpec(BootstrappedSpec[ProductionResult]):
     law: tuple[str, ...] = ()
     time_effects: bool = False
     instruments: tuple[str, ...] = ()
+    near: tuple[tuple[str, float], ...] = ()
     cov: str = "bootstrap"
 
     def __post_init__(self) -> None:
@@ -61,6 +63,7 @@ class ProductionSpec(BootstrappedSpec[ProductionResult]):
         for name in ("state", "controls", "law", "instruments"):
             object.__setattr__(self, name, as_names(name, getattr(self, name)))
         object.__setattr__(self, "proxy", self._proxies[0] if len(self._proxies) == 1 else self._proxies)
+        object.__setattr__(self, "near", as_elasticities(self.near))
         check_flags(time_effects=self.time_effects)
         check_choice("cov", self.cov, ["bootstrap", "analytic"])
         check_choice("method", self.method, list(METHODS))
@@ -102,6 +105,8 @@ class ProductionSpec(BootstrappedSpec[ProductionResult]):
             raise PanelError(
                 'method="wooldridge" has no second stage for law=. Use controls=, or another method.'
             )
+        if self.near and self.method == "wooldridge":
+            raise PanelError('method="wooldridge" has one solution, so near= has no choice. Leave it out.')
         if self.instruments and self.method != "acf":
             raise PanelError('instruments= belongs to method="acf". Leave it out, or change the method.')
         if self.cov == "analytic" and (self.method != "acf" or self.exit):
@@ -123,6 +128,9 @@ class ProductionSpec(BootstrappedSpec[ProductionResult]):
         state = [find_input(name, inputs) for name in self.state]
         if None in state:
             raise unknown("input in the formula for the state", self.state[state.index(None)], names)
+        for name, _ in self.near:
+            if find_input(name, inputs) is None:
+                raise unknown("input in the formula for near=", name, names)
         proxy = find_input(first, inputs)
         if proxy is not None:
             check_gross_output(self.method, first)
@@ -147,7 +155,9 @@ class ProductionSpec(BootstrappedSpec[ProductionResult]):
         found = stages.search()
         fit = self._without_draws(stages, found)
         doubts = (
-            control_doubts(stages, found) + identification_doubts(stages, found) + hansen_doubts(fit.hansen)
+            control_doubts(stages, found)
+            + identification_doubts(stages, found)
+            + hansen_doubts(fit.hansen, self.time_effects)
         )
         fit = replace(fit, warnings=(*fit.warnings, *doubts))
         return self._bootstrapped(fit, stages) if self.cov == "bootstrap" and self.bootstrap else fit
@@ -184,6 +194,17 @@ class ProductionSpec(BootstrappedSpec[ProductionResult]):
     def _point_estimates(self, prepared: Prepared, like: ProductionResult) -> pd.Series:
         stages = Stages(prepared.model, prepared.sample, like._solutions.basis)
         return params_of(stages, stages.follow(like._solutions))
+
+
+def as_elasticities(near: Any) -> tuple[tuple[str, float], ...]:
+    """The argument `near`, as pairs of an input and its elasticity."""
+    try:
+        pairs = () if near is None else tuple((name, float(value)) for name, value in dict(near).items())
+        if all(isinstance(name, str) and np.isfinite(value) for name, value in pairs):
+            return pairs
+    except (TypeError, ValueError):
+        pass
+    raise PanelError('near takes inputs and their elasticities, as in near={"l": 0.8, "k": 0.2}.')
 
 
 def _analytic(fit: ProductionResult, errors: Influence | None) -> ProductionResult:

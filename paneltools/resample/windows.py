@@ -1,5 +1,6 @@
 """One specification fitted to each rolling window of periods."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from functools import partial
@@ -17,7 +18,7 @@ from paneltools.core.rows import count_dropped
 from paneltools.core.spec import Spec, checked_spec
 from paneltools.resample.groups import Groups
 from paneltools.resample.stacked import Placement
-from paneltools.resample.windows_result import RollingResult
+from paneltools.resample.windows_result import RollingResult, window_names
 
 MAX_WINDOWS = 100_000
 
@@ -80,10 +81,13 @@ def rolling(
         raise PanelError(f"No window can be fitted. {Counter(failures.values()).most_common(1)[0][0]}")
 
     nearest, rows = centres[np.searchsorted((centres[1:] + centres[:-1]) / 2, panel.periods)], {}
+    short = []
     for key, (code, centre) in zip(keys, tasks, strict=True):
         if key in fits:
             own = np.flatnonzero(_inside(panel, groups.codes, window // 2, code, centre))
             rows[key] = np.where(nearest[own] == centre, own, -1)
+            if len(pd.unique(panel.periods[own[panel.inside[own]]])) < window:
+                short.append(key)
     unplaced = np.count_nonzero(groups.codes >= 0) - sum(np.count_nonzero(own >= 0) for own in rows.values())
     doubts = _doubts(fits, failures)
     warn(*doubts)
@@ -96,6 +100,7 @@ def rolling(
         dropped=count_dropped({**groups.missing, "window not fitted": unplaced}),
         warnings=tuple(doubts),
         _keys=pd.MultiIndex.from_tuples(keys, names=names) if groups.names else times.rename(panel.time),
+        _short=tuple(short),
         _placement=Placement.of(panel, fits, rows),
     )
 
@@ -142,13 +147,17 @@ def _doubts(fits: dict[Any, Result], failures: dict[Any, str]) -> list[str]:
     if failures:
         reason, count = Counter(failures.values()).most_common(1)[0]
         doubts.append(
-            f"{len(failures):,} of {total:,} windows could not be fitted, and have NaN: {listing(failures, 3)}. "
-            f"The commonest cause ({count:,}): {reason}"
+            f"{len(failures):,} of {total:,} windows could not be fitted, and have NaN: "
+            f"{window_names(failures)}. The commonest cause ({count:,}): {reason}"
         )
-    if doubtful := [key for key, fit in fits.items() if fit.warnings]:
+    kinds: dict[str, dict[Any, str]] = {}  # warnings that open alike but for their numbers are of one kind
+    for key, fit in fits.items():
+        for doubt in fit.warnings:
+            kinds.setdefault(re.sub(r"[-\d.,]+", "", doubt)[:40], {}).setdefault(key, doubt)
+    for own in kinds.values():
         doubts.append(
-            f"{len(doubtful):,} of {total:,} windows have warnings of their own: {listing(doubtful, 3)}. "
-            f"Each is in its fit's `warnings`. The first: {fits[doubtful[0]].warnings[0]}"
+            f"{len(own):,} of {total:,} windows have warnings of their own: {window_names(own)}. The first: "
+            f"{next(iter(own.values()))}"
         )
     moved, unlike = different_bases([fit._learned for fit in fits.values()]), set()
     for fit in fits.values() if moved else ():

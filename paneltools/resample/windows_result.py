@@ -1,12 +1,13 @@
 """The fits of rolling windows, and the paths of their estimates."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
-from paneltools.core.errors import PanelError, display_names, unknown
+from paneltools.core.errors import PanelError, display_names, listing, unknown
 from paneltools.core.result import flat_names
 from paneltools.report import plots
 from paneltools.report.numbers import format_frame
@@ -21,9 +22,25 @@ OVERLAID_GROUPS = 4  # more get a panel each
 MAX_PANELS = 60
 
 
+def _as_typed(label: Any) -> Any:
+    """A period or a date as the text that finds it, also in a tuple."""
+    if isinstance(label, tuple):
+        return tuple(map(_as_typed, label))
+    if isinstance(label, pd.Period | pd.Timestamp):
+        return str(label).removesuffix(" 00:00:00")
+    return label.item() if isinstance(label, np.generic) else label
+
+
+def window_names(keys: Iterable[Any]) -> str:
+    """The first few windows, for a message."""
+    return listing(map(_as_typed, keys), 3)
+
+
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class RollingResult(Stacked):
     """A fit for each window: ``result[1995]`` is one, or with groups ``result["food", 1995]``.
+
+    A centre that is a period or a date may be given as text, such as "1995Q1".
 
     In `resids`, and a production function's other values by row, a row takes the window centred on its period,
     or at the two ends the nearest one.
@@ -33,7 +50,8 @@ class RollingResult(Stacked):
     fits : dict
         The result of each window that could be fitted.
     params, std_errors : DataFrame
-        A row a window, a column an estimate; NaN for a window without a fit. Period dummies are left out.
+        A row a window, a column an estimate; NaN for a window without a fit. The dummies of `time_effects` are
+        left out.
     dropped : Series
         The rows that take their values from no fit, by cause. Each fit counts its own.
     """
@@ -41,6 +59,19 @@ class RollingResult(Stacked):
     by: Any
     window: int
     _keys: pd.Index  # of every window, fitted or not
+    _short: tuple[Any, ...] = ()  # the fitted windows that have no row in some of their periods
+
+    def __getitem__(self, window: Any) -> Any:
+        if isinstance(window, Hashable) and window in self.fits:
+            return self.fits[window]
+        typed = _as_typed(window)
+        for key, fit in self.fits.items():
+            if _as_typed(key) == typed:
+                return fit
+        if typed in map(_as_typed, self._keys):
+            raise PanelError(f"The window {typed!r} could not be fitted. See `warnings` for the cause.")
+        first, last = _as_typed(self._keys[0]), _as_typed(self._keys[-1])
+        raise PanelError(f"There is no window {typed!r}. They run from {first!r} to {last!r}.")
 
     @property
     def params(self) -> pd.DataFrame:
@@ -74,14 +105,20 @@ class RollingResult(Stacked):
                     for column, heading in (("estimate", "Estimate"), ("se", "Std. error"))
                 }
             )
+        cells = format_frame(cells.set_axis(pd.Index(map(_as_typed, self._keys)).set_names(self._keys.names)))
+        counts = [f"{self.fits[key].nobs:,}" if key in self.fits else "" for key in self._keys]
+        heading = ("", "Observations") if cells.columns.nlevels > 1 else "Observations"
+        cells.insert(cells.shape[1], heading, counts, allow_duplicates=True)
         notes = [f"Rows in no fitted window: {count:,} ({cause})." for cause, count in self.dropped.items()]
+        if self._short:
+            notes.append(f"Windows with data in only some of their periods: {window_names(self._short)}.")
         return Summary(
             title=f"{self._first._title()}, in rolling windows",
             facts={
                 "Periods in a window": str(self.window),
                 "Fitted": f"{len(self):,} of {len(self._keys):,}",
             },
-            tables=[Table(format_frame(cells))],
+            tables=[Table(cells)],
             notes=[*notes, *(f"Warning: {doubt}" for doubt in self.warnings)],
         )
 

@@ -67,7 +67,8 @@ def test_draws_follow_the_chosen_root_with_controls_and_match_the_general_bootst
         fit = replace(spec, bootstrap=30).fit(data)
     assert len(fit.draws) == 30
     assert fit.draws["l"].between(0.5, 0.7).all()  # the other root has 1.0
-    assert_allclose(fit.cov, pt.bootstrap(spec, data, draws=30).cov)
+    assert_allclose(fit.draws, pt.bootstrap(spec, data, draws=30).draws)
+    assert_allclose(fit.cov, fit.draws.cov())
     assert fit.constant_returns.pvalue > 0.01
     assert_allclose(fit.constant_returns.stat, fit.wald("l + k = 1").stat)
 

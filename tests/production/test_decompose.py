@@ -1,5 +1,7 @@
 """Decompositions of the change in a weighted mean."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -74,3 +76,12 @@ def test_the_plot_stacks_gains_above_zero_and_losses_below():
     assert_allclose([bar.get_y() for bar in ax.patches], [0, 1 / 2, 0, 5 / 4, 29 / 16])
     assert_allclose([bar.get_height() for bar in ax.patches], parts.iloc[0, :-1])
     assert ax.get_ylabel() == "Markup"
+
+
+def test_a_size_in_logs_is_warned_of_though_it_is_positive():
+    data = pt.datasets.production_panel(100, 3).eval("sales = y + 10")
+    with pytest.warns(pt.PanelWarning, match="as a log would"):
+        pt.decompose(data, "omega", size="sales")
+    with warnings.catch_warnings(action="error"):
+        for size in ("np.exp(sales)", "np.exp(y)", "I(0 * y + 2.5)"):
+            pt.decompose(data, "omega", size=size)

@@ -1,5 +1,7 @@
 """Other terms in the law of motion, further proxies and instruments, and the two kinds of errors."""
 
+import ast
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -211,3 +213,52 @@ def test_quantiles_are_advised_only_if_few_draws_failed():
 def test_what_cannot_hold_is_refused(exporters, options, words):
     with pytest.raises(pt.PanelError, match=words):
         replace(ACF, **options).fit(exporters)
+
+
+def test_near_chooses_each_root_and_its_draws_follow():
+    data = pt.datasets.production_panel(500, design=1)
+    roots = ACF.fit(data).solutions.query("admissible")[["l", "k"]]
+    assert len(roots) > 1
+    for _, root in roots.iloc[:2].iterrows():
+        fit = replace(ACF, near=root.round(2), bootstrap=10).fit(data)
+        assert_allclose(fit.params, root, rtol=1e-9)
+        assert_allclose(fit.draws.mean(), root, atol=0.05)
+        assert_allclose(fit.tfp, data["y"] - data[["l", "k"]] @ root, atol=1e-8)
+        assert "most persistent" not in said(fit) and "nearest to" in str(fit)
+    assert replace(ACF, near={"l": 1}) in {replace(ACF, near=pd.Series({"l": 1.0}))}
+
+
+def test_a_weak_root_names_a_stronger_one_that_near_reports():
+    firms = r_data("plm", "Snmesp").query("year >= 1986 and firm % 5 == 3").set_index(["firm", "year"])
+    spec = pt.prodfn(
+        "np.log(np.exp(y) - np.exp(i)) ~ n + k", state="k", proxy="i", time_effects=True, bootstrap=0
+    )
+    near = ast.literal_eval(re.search(r"give near=({.*})", said(spec.fit(firms)))[1])
+    other = replace(spec, near=near).fit(firms)
+    assert other.params[["n", "k"]].round(3).to_dict() == near
+    assert other.returns_to_scale > 1 > spec.fit(firms).returns_to_scale
+    assert "Another solution" not in said(other)
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"near": 0.6}, "near takes inputs"),
+        ({"near": {"l": np.nan}}, "near takes inputs"),
+        ({"near": {"labour": 0.6}}, "no input .* 'labour'"),
+        ({"near": {"l": 0.6}, "method": "wooldridge"}, "one solution"),
+        ({"proxy": "m + exporter"}, r"proxy=\['m', 'exporter'\]"),
+        ({"proxy": "m exporter"}, r"proxy=\['m', 'exporter'\]"),
+    ],
+)
+def test_slips_in_near_and_proxy_get_their_remedy(exporters, options, words):
+    with pytest.raises(pt.PanelError, match=words):
+        replace(ACF, **options).fit(exporters)
+
+
+@pytest.mark.parametrize(
+    ("term", "responds"),
+    [("F(k)", True), ("F(l)", True), ("D(m)", True), ("F(y, 2)", True), ("L(D(m))", False), ("D(k)", False)],
+)
+def test_an_instrument_that_follows_the_innovation_is_warned_of(exporters, term, responds):
+    assert ("responds to" in said(replace(ACF, instruments=term).fit(exporters))) is responds

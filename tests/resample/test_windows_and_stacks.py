@@ -114,3 +114,28 @@ def test_a_split_stacks_each_groups_values_and_warns_once(firms):
         markups = groups.markups("l", "I(100 * wage_share)", correct=False)
     assert len(issued) == 1
     assert_allclose(100 * markups[food], groups["food"].markups("l", "wage_share", correct=False))
+
+
+def test_a_window_is_found_and_shown_by_its_period_or_date(firms):
+    quarters = pd.PeriodIndex(pd.Period("2000Q4") + firms["year"])
+    windows = pt.rolling(OLS, firms.assign(year=quarters), 5)
+    assert windows["2001Q3"] is windows[pd.Period("2001Q3")]
+    with pytest.raises(pt.PanelError, match="no window '2009Q1'. They run from '2001Q3' to '2002Q1'"):
+        windows["2009Q1"]
+    dated = pt.rolling(OLS, firms.assign(year=quarters.to_timestamp()), 5, by="industry")
+    assert dated["food", "2001-07-01"] is dated["food", pd.Timestamp("2001-07-01")]
+    assert "2001-07-01" in str(dated) and "00:00" not in str(dated)
+
+
+def test_the_summary_names_windows_that_lack_periods(firms):
+    assert "only some" not in str(pt.rolling(OLS, firms, 5, by="industry"))
+    late = pt.rolling(OLS, firms[(firms["industry"] == "food") | (firms["year"] > 1)], 5, by="industry")
+    assert "only some of their periods: ('steel', 3)." in str(late)
+    assert f"{late['steel', 3].nobs:,}" in str(late)
+
+
+@pytest.mark.filterwarnings("ignore::paneltools.PanelWarning")
+def test_every_kind_of_warning_in_the_windows_is_passed_on_once(firms):
+    windows = pt.rolling(LP, firms.assign(y=firms["y"] + 200, m=firms["m"].clip(firms["m"].quantile(0.1))), 5)
+    for words in ("takes logs", "at its minimum"):
+        assert [doubt[:6] for doubt in windows.warnings if words in doubt] == ["3 of 3"]
