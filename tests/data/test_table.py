@@ -142,7 +142,9 @@ def test_a_doubtful_fit_says_so(data):
         ({"rows": {"Controls": "no"}}, "each of the 2 fits"),
         ({"labels": ["a"]}, "dict"),
         ({"results": []}, "at least one"),
-        ({"results": [pd.DataFrame({"a": [1]})]}, "fitted results"),
+        ({"results": [pd.DataFrame({"a": [1]})]}, "table by itself"),
+        ({"results": pt.VarSystem.from_params({"y": {"L1.y": 0.5}})}, "call its summary"),
+        ({"results": [1.5]}, "fitted results"),
     ],
 )
 def test_bad_arguments_are_named(fits, options, words):
