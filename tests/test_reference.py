@@ -19,6 +19,7 @@ HOLDING = [
     "faults/var.json",
     "beyond/pvar.json",
     "beyond/paper.json",
+    "beyond/prodfn.json",
 ]
 CASES = [
     pytest.param(case, id=f"{path.parent.name}-{path.stem}-{case['id']}")

@@ -151,7 +151,7 @@ def robustness(
     dummies = [f"Q({source.time!r})"] * spec.time_effects
     for label, effects in zip(LEAST_SQUARES, (dummies, [f"Q({source.entity!r})", *dummies]), strict=True):
         formula = equation + f" | {' + '.join(effects)}" * bool(effects)
-        shared = {name: getattr(spec, name) for name in ("cluster", "subset", "_scope")}
+        shared = {name: getattr(spec, name) for name in ("cluster", "weights", "subset", "_scope")}
         variants[label] = FeolsSpec(formula=formula, entity=source.entity, time=source.time, **shared)
 
     fits: dict[str, Any] = {"As fitted": fit}
