@@ -1,14 +1,12 @@
-"""The sum of squares of a fixed-effects regression at every threshold, from running sums in one pass."""
+"""The search for the thresholds of one slope in a fixed-effects regression, one threshold at a time."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from paneltools.core.linalg import RANK_TOLERANCE
 from paneltools.regression.groups import Groups
+from paneltools.regression.running_splits import RunningSplits
 
 
 class Profile(NamedTuple):
@@ -30,50 +28,40 @@ class Profile(NamedTuple):
 class CutSearch:
     """A model to which one more threshold may be added. Rows are sorted by the threshold variable."""
 
-    x: np.ndarray  # the regressor whose slope changes, before demeaning
     entities: Groups
     basis: np.ndarray  # (column, row): orthonormal, spanning the demeaned regressors
-    allowed: np.ndarray  # cuts that leave enough rows in every regime
     least: int  # of a regime's rows
-    squares: np.ndarray  # at each row: those of x up to it and 0 beyond, demeaned
-    explained: np.ndarray  # the part of `squares` that the basis explains
+    splits: RunningSplits  # at the cuts that leave so many rows in every regime, and identify a new slope
 
     @classmethod
     def of(
         cls, x: np.ndarray, q: np.ndarray, regressors: np.ndarray, entities: Groups, least: int
     ) -> "CutSearch":
+        """`x` is the regressor whose slope changes, before demeaning."""
         basis = np.linalg.qr(regressors.T)[0].T
         cuts = np.flatnonzero(np.diff(q) > 0)
         allowed = cuts[(cuts + 1 >= least) & (len(q) - cuts - 1 >= least)]
-        running = pd.Series(x).groupby(entities.codes).cumsum().to_numpy()
-        squares = np.cumsum(x**2 - x * (2 * running - x) / entities.sizes[entities.codes])
-        explained = sum(np.cumsum(x * column) ** 2 for column in basis)
-        return cls(x, entities, basis, allowed, least, squares, np.asarray(explained))
+        splits = RunningSplits.of(x[None], entities.codes, basis, allowed)
+        return cls(entities, basis, least, splits.only(splits.full_rank))
 
-    @cached_property
+    @property
     def cuts(self) -> np.ndarray:
-        """The allowed cuts at which the other regressors do not explain the new one."""
-        at = self.allowed
-        return at[self.squares[at] - self.explained[at] > RANK_TOLERANCE * np.cumsum(self.x**2)[at]]
+        return self.splits.cuts
 
     def resids(self, y: np.ndarray) -> np.ndarray:
         """Of a demeaned outcome."""
         return y - (self.basis @ y) @ self.basis
 
     def profile(self, y: np.ndarray) -> Profile:
-        resids, at = self.resids(y), self.cuts
-        gains = np.cumsum(self.x * resids)[at] ** 2 / (self.squares[at] - self.explained[at])
-        return Profile(at, resids @ resids - gains, resids @ resids)
+        resids = self.resids(y)
+        return Profile(self.cuts, resids @ resids - self.splits.gains(resids[None]), resids @ resids)
 
     def given(self, cut: int) -> "CutSearch":
         """With a threshold there among the regressors."""
-        codes, column = self.entities.codes, self.x.copy()
+        codes, column = self.entities.codes, self.splits.added[0].copy()
         column[cut + 1 :] = 0
         column = self.resids(column - (np.bincount(codes, column) / self.entities.sizes)[codes])
         column /= np.linalg.norm(column)
-        return replace(
-            self,
-            basis=np.vstack([self.basis, column]),
-            allowed=self.allowed[np.abs(self.allowed - cut) >= self.least],
-            explained=self.explained + np.cumsum(self.x * column) ** 2,
-        )
+        splits = self.splits.net_of(column)
+        splits = splits.only(splits.full_rank & (np.abs(self.cuts - cut) >= self.least))
+        return replace(self, basis=np.vstack([self.basis, column]), splits=splits)
