@@ -6,7 +6,7 @@ from itertools import chain
 
 import numpy as np
 import pandas as pd
-from harness import Figure, against_peer, best_time, peak_gib, seconds, show, timed
+from harness import Figure, against_peer, best_in_turns, best_time, peak_gib, seconds, show, timed
 from threadpoolctl import threadpool_limits
 
 import paneltools as pt
@@ -68,11 +68,15 @@ def window_figures():
 def figures():
     data, job = plants(500), "ACF, 2,500 rows, 3 inputs, 100 bootstrap draws, one core"
     with threadpool_limits(1):
-        ours, fit = best_time(lambda: acf(data, 100))
         if find_spec("statspai"):
-            theirs, coefs = best_time(lambda: statspai_acf(data, 100), repeats=2)
+            ours, theirs, fit, coefs = best_in_turns(
+                lambda: acf(data, 100), lambda: statspai_acf(data, 100), 3
+            )
             np.testing.assert_allclose(fit.params, coefs[fit.params.index], atol=1e-7)
-    yield against_peer(job, ours, "StatsPAI", theirs) if find_spec("statspai") else Figure(job, seconds(ours))
+            figure = against_peer(job, ours, "StatsPAI", theirs)
+        else:
+            figure = Figure(job, seconds(best_time(lambda: acf(data, 100))[0]), "StatsPAI is not installed")
+    yield figure
 
     large = plants(100_000, 10)
     yield Figure(

@@ -54,8 +54,9 @@ def identification_doubts(stages: Stages, found: Solutions) -> list[str]:
         return []
     returns, strength = found.elasticities[0].sum(), instrument_strength(stages, found.coefs[0])
     if strength < WEAK_F:
+        shown = min(strength, WEAK_F - 0.1)  # never rounded up to the limit
         finding = (
-            f"The data identifies ACF poorly: its instruments are weak (F = {strength:.1f}, below "
+            f"The data identifies ACF poorly: its instruments are weak (F = {shown:.1f}, below "
             f"{WEAK_F}), so the elasticities and returns to scale of {returns:.2f} are unreliable."
         )
         if rival := _stronger_rival(stages, found, strength):
