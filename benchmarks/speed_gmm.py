@@ -31,6 +31,12 @@ def simulated(firms, years=12, seed=0):
     return pd.DataFrame(keys | dict(zip("yxz", values.reshape(3, -1), strict=True)))
 
 
+def unbalanced(data):
+    """Each firm loses up to three years at either end."""
+    first, last = np.random.default_rng(1).integers(4, size=(2, data.firm.max() + 1))[:, data.firm]
+    return data[data.year.between(data.year.min() + first, data.year.max() - last)]
+
+
 def job(data, **options):
     fit = pt.dpgmm(FORMULA, data, entity="firm", time="year", time_effects=False, **options)
     return fit.params[["L1.y", "x", "z"]].to_numpy(), fit.std_errors, fit.hansen, fit.ar(1), fit.ar(2)
@@ -53,8 +59,7 @@ def figures():
     name = "dpgmm: 20,000 entities, 12 periods, 111 instruments"
     yield against_gretl(name, data)
     yield against_gretl("The same, system GMM", data, system=True)
-    first, last = np.random.default_rng(1).integers(4, size=(2, 20_001))[:, data.firm]
-    yield against_gretl("The same, unbalanced", data[data.year.between(2001 + first, 2012 - last)])
+    yield against_gretl("The same, unbalanced", unbalanced(data))
 
     ours, (coefs, *_) = best_time(lambda: job(data), 15)
     if importlib.util.find_spec("statspai"):

@@ -15,7 +15,7 @@ Origin = tuple[Any, int]  # a sheet, and a row of it
 Entry = tuple[int, int, Origin]  # slot, column, values
 Partners = list[tuple[slice, slice, np.ndarray]]
 
-SHARED_WASTE = 5  # the most cells that a product with shared rows may have for each one that is wanted
+SHARED_WASTE = 12  # the most cells that `SharedBlocks.dot` may have for each one that is wanted
 
 
 class Run(NamedTuple):
@@ -105,12 +105,16 @@ class Blocks:
                 result[columns] += self.values[rows] * series[slot]
         return result
 
+    def _times(self, slot: int, right: np.ndarray) -> np.ndarray:
+        """A slot's entries times right (entity, item)."""
+        return self.values[self.pattern.spans[slot]] @ right
+
     def cross_series(self, series: np.ndarray) -> np.ndarray:
         """The sum of Z_i' e_i for each of (series, slot, entity): (column, series)."""
         result = np.zeros((self.pattern.ncolumns, len(series)))
         for slot, span in self.pattern.spans.items():
             if slot < series.shape[1]:
-                result[self.pattern.columns[span]] += self.values[span] @ series[:, slot].T
+                result[self.pattern.columns[span]] += self._times(slot, series[:, slot].T)
         return result
 
     def cross(self, other: "Blocks", weights: np.ndarray | None = None) -> np.ndarray:
@@ -120,7 +124,7 @@ class Blocks:
             if (other_span := other.pattern.spans.get(slot)) is not None:
                 right = other.values[other_span] if weights is None else other.values[other_span] * weights
                 cells = self.pattern.columns[span, None], other.pattern.columns[other_span]
-                result[cells] += self.values[span] @ right.T
+                result[cells] += self._times(slot, right.T)
         return result
 
     def quadratic(self, partners: Partners) -> np.ndarray:
@@ -140,7 +144,7 @@ class Blocks:
 class SharedBlocks(Blocks):
     """Entries that repeat a few rows, as all lags of a variable do. Here values is (row, entity), and not masked.
 
-    Products with all rows at once take about as long as those by slot, on a quarter of the memory.
+    They take a quarter of the memory, and in a balanced panel one small product gives all of Z'HZ.
     """
 
     def __init__(self, matrix: "BlockMatrix", values: np.ndarray, used: np.ndarray) -> None:
@@ -158,22 +162,8 @@ class SharedBlocks(Blocks):
     def _runs(self) -> list[Run]:
         return self.matrix.shared_runs
 
-    def cross_series(self, series: np.ndarray) -> np.ndarray:
-        products = self.values @ series.reshape(-1, series.shape[2]).T
-        pattern, result = self.pattern, np.zeros((self.pattern.ncolumns, len(series)))
-        own = slice(pattern.bounds[series.shape[1]])
-        by_slot = products.reshape(len(products), *series.shape[:2])
-        np.add.at(result, pattern.columns[own], by_slot[self.origins[own], :, pattern.slots[own]])
-        return result
-
-    def cross(self, other: Blocks, weights: np.ndarray | None = None) -> np.ndarray:
-        products = (self.values if weights is None else self.values * weights) @ other.values.T
-        result = np.zeros((self.pattern.ncolumns, other.pattern.ncolumns))
-        for slot, span in self.pattern.spans.items():
-            if (other_span := other.pattern.spans.get(slot)) is not None:
-                cells = self.pattern.columns[span, None], other.pattern.columns[other_span]
-                result[cells] += products[self.origins[span], other_span]
-        return result
+    def _times(self, slot: int, right: np.ndarray) -> np.ndarray:
+        return np.concatenate([self.values[rows] @ right for rows in self.matrix.shared_rows[slot]])
 
     def quadratic(self, partners: Partners) -> np.ndarray:
         if self.pattern.ragged(self.used):
@@ -207,6 +197,9 @@ class BlockMatrix:
             self.stacked.append((sheet, slice(first, stop)))
             self.origins[places], height = height + rows - first, height + stop - first
         self.shared_runs = self.pattern.runs_over(self.origins) if may_share else []
+        self.shared_rows: dict[int, list[slice]] = {}  # by slot
+        for run in self.shared_runs:
+            self.shared_rows.setdefault(run.slot, []).append(run.rows)
         # Collapsed lags run against their rows, one entry at a time.
         least = max(2 * height, len(is_live) * height / SHARED_WASTE, 2 * len(self.shared_runs))
         self.is_shared = may_share and 0 < least <= len(kept)
