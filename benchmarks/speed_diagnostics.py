@@ -32,6 +32,7 @@ def against_feols(name, data):
 def figures():
     yield from against_feols("10 years with entry and exit", firms(10, 0))
     yield from against_feols("10 years, and 10% of rows missing", firms(10, 0.1))
+    yield from against_feols("12 years, and 10% of rows missing", firms(12, 0.1))
     yield from against_feols("30 years with entry and exit", firms(30, 0))
     walks = np.random.default_rng(0).normal(size=(1000, 30)).cumsum(axis=1)
     data = frame(y=walks)

@@ -182,9 +182,77 @@ def estimators():
     study("error variance 0.2 + x²", (60, 8), threshold("entities"), None, 200)
 
 
+def doubts():
+    """How often a test rejects, and how often with no warning, where an assumption fails and where none does."""
+
+    def counted(name, call):
+        def test(rng, shape):
+            result = call(rng, shape)
+            pvalue = result.table["pvalue"].iloc[-1]
+            return {name: pvalue, f"{name}, with no warning": max(pvalue, bool(result.warnings))}
+
+        return test
+
+    def shared(rng, shape, root, share):
+        return np.sqrt(1 - share) * ar(rng, shape, root) + np.sqrt(share) * ar(rng, (1, shape[1]), root)
+
+    def root_test(name, root, share):
+        return counted(
+            name, lambda *of: pt.unit_root("y", frame(y=shared(*of, root, share)), tests=name, draws=0)
+        )
+
+    def kao(root, share):
+        def call(*of):
+            x = ar(*of)
+            return pt.cointegration("y ~ x", frame(y=x + shared(*of, root, share), x=x), test="kao", draws=0)
+
+        return counted("Kao's unadjusted DF", call)
+
+    def cd(root, share):
+        return counted("CD", lambda *of: pt.cross_dependence("y", frame(y=shared(*of, root, share))))
+
+    def granger(root, effect):
+        def call(*of):
+            x = ar(*of, root)
+            data = frame(x=x, y=ar(*of, root) + effect * np.c_[np.zeros(len(x)), x[:, :-1]])
+            return pt.granger("x + y", data)
+
+        return counted("granger", call)
+
+    def slopes(root, spread):
+        def call(rng, shape):
+            x = ar(rng, shape, 0.5)
+            data = frame(y=rng.normal(1, spread, (shape[0], 1)) * x + ar(rng, shape, root), x=x)
+            return pt.slope_homogeneity("y ~ x", data)
+
+        return counted("delta_adj", call)
+
+    for label, shape, test in (
+        ("walks, correlation 0.6", (20, 30), root_test("ips", 1, 0.6)),
+        ("walks, correlation 0.15", (200, 15), root_test("ips", 1, 0.15)),
+        ("walks, correlation 0.3", (200, 15), root_test("ht_robust", 1, 0.3)),
+        ("independent walks", (20, 30), root_test("ht_robust", 1, 0)),
+        ("independent walks", (20, 30), root_test("ht", 1, 0)),
+        ("power: root 0.8", (50, 30), root_test("ips", 0.8, 0)),
+        ("power: root 0.3, correlation 0.3", (20, 30), root_test("ips", 0.3, 0.3)),
+        ("walks, correlation 0.6", (20, 50), kao(1, 0.6)),
+        ("power: residual root 0.5", (20, 50), kao(0.5, 0)),
+        ("independent AR(1) at 0.8", (20, 100), cd(0.8, 0)),
+        ("independent walks", (20, 100), cd(1, 0)),
+        ("power: AR(1) at 0.8, correlation 0.3", (20, 100), cd(0.8, 0.3)),
+        ("independent AR(1) at 0.8", (20, 30), granger(0.8, 0)),
+        ("independent walks", (20, 100), granger(1, 0)),
+        ("power: AR(1) at 0.5, effect 0.3", (20, 50), granger(0.5, 0.3)),
+        ("errors AR(1) at 0.8", (20, 30), slopes(0.8, 0)),
+        ("errors AR(1) at 0.3", (200, 10), slopes(0.3, 0)),
+        ("power: slopes with sd 0.3", (200, 10), slopes(0, 0.3)),
+    ):
+        study(label, shape, test, None, 300)
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", pt.PanelWarning)
-    parts = {part.__name__: part for part in (unit_roots, cointegration, others, estimators)}
+    parts = {part.__name__: part for part in (unit_roots, cointegration, others, estimators, doubts)}
     print("| Test | Data | N, T | Samples | Rejections, % | Limits |\n" + "| --- " * 6 + "|")
     for name in sys.argv[1:] or parts:
         parts[name]()

@@ -37,6 +37,8 @@ def one_sample(rng, shape):
         "MG slope rejected": separate.wald("long_run:x = 1").pvalue < 0.05,
         "Adjustment rejected": pooled.wald("short_run:ec = -0.4").pvalue < 0.05,
         "Hausman rejects": pooled.hausman.pvalue < 0.05,
+        "Power: PMG rejects 0.9": pooled.wald("long_run:x = 0.9").pvalue < 0.05,
+        "Power: MG rejects 0.9": separate.wald("long_run:x = 0.9").pvalue < 0.05,
         "PMG warns": bool(pooled.warnings),
     }
 
@@ -53,7 +55,7 @@ if __name__ == "__main__":
     for shape in SHAPES:
         found = pd.DataFrame([one_sample(rng, shape) for _ in range(SAMPLES)])
         if shape == SHAPES[0]:
-            print(f"| N, T | {' | '.join(found)} |\n" + "| --- " * 9 + "|")
+            print(f"| N, T | {' | '.join(found)} |\n" + "| --- " * (found.shape[1] + 1) + "|")
         cells = [
             f"{one.mean():.0%}" if one.dtype == bool else f"{one.mean():.3f} ({one.std():.3f})"
             for _, one in found.items()

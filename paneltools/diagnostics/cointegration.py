@@ -1,5 +1,7 @@
 """Residual-based tests of panel cointegration."""
 
+from dataclasses import replace
+
 import pandas as pd
 from scipy import special
 
@@ -7,7 +9,8 @@ from paneltools.core.errors import PanelError, check_choice, check_flags, check_
 from paneltools.core.formula import parse_equation
 from paneltools.core.keys import Entity
 from paneltools.diagnostics.adf import AdfOptions
-from paneltools.diagnostics.cointegration_statistics import is_sound, kao, pedroni
+from paneltools.diagnostics.assumptions import common_shock_doubts
+from paneltools.diagnostics.cointegration_statistics import is_sound, kao, levels_regression, pedroni
 from paneltools.diagnostics.inputs import open_panel, read_series, single_factors
 from paneltools.diagnostics.result import DiagnosticResult, report
 from paneltools.diagnostics.runs import Runs, RunSample
@@ -17,6 +20,7 @@ from paneltools.diagnostics.simulation import (
     count_draws,
     describe_pvalues,
     pvalue_doubts,
+    rejection_score,
     simulate,
     simulated_pvalue,
 )
@@ -146,6 +150,10 @@ def cointegration(
     named = {NAMES[name]: row for name, row in rows.items()}
     ratio = sample.runs.nentities / sample.runs.lengths.mean()
     unreliable = [NAMES[name] for name in rows if ratio > (0.1 if name.endswith(("_rho", "_pp")) else 1)]
+    doubts = [*sample.doubts(demean), *pvalue_doubts(named, unreliable, draws)]
+    if not demean and (score := max(rejection_score(row, null.get(name)) for name, row in rows.items())):
+        resids = replace(sample.runs, values=levels_regression(sample.runs, options.trend).resids)
+        doubts += common_shock_doubts(resids, "the residuals", score, "Compare demean=True.")
     notes = [f"Null: {outcome.name} is not cointegrated with {', '.join(terms.names)} in any entity."]
     notes += [options.describe_terms(), f"The ADF regressions have {options.describe_lags()}."]
     if demean:
@@ -157,5 +165,5 @@ def cointegration(
         title=f"{test.capitalize()}'s tests of cointegration",
         notes=[*notes, describe_pvalues({test: count})],
         names=NAMES,
-        doubts=[*sample.doubts(demean), *pvalue_doubts(named, unreliable)],
+        doubts=doubts,
     )

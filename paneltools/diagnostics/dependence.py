@@ -11,6 +11,7 @@ from paneltools.core.keys import Entity
 from paneltools.core.panel import Panel
 from paneltools.core.result import Result, flat_names
 from paneltools.core.rows import RowsUsed
+from paneltools.diagnostics.assumptions import LEVEL, persistence_doubts
 from paneltools.diagnostics.correlations import Dependence, find_patterns, pairwise_cd, pooled_cd
 from paneltools.diagnostics.inputs import open_panel, parse_variables, read_series
 from paneltools.diagnostics.result import DiagnosticResult, report
@@ -43,7 +44,8 @@ def cross_dependence(
     variables : str or a fit
         ``"y + x"``: each is tested by itself. Of a fit, the residuals are tested.
     data : DataFrame
-        The rows. For a fit, those that it was given; not needed if they had an (entity, time) index.
+        The rows. For a fit, those that it was given, which a refit confirms; not needed if they had an
+        (entity, time) index.
     method : {"pairwise", "pooled"}, optional
         The pooled form standardises each series once, and takes time in proportion to the rows. The two agree
         on a balanced panel. The default is pairwise up to 2,000 distinct patterns of periods.
@@ -92,6 +94,8 @@ def cross_dependence(
                 f"Time effects or period means were removed from {name!r}. That pulls CD towards -sqrt(T / 2), "
                 "so it rejects a true null (Juodis and Reese 2022). Test the model without them."
             )
+        elif pvalue <= LEVEL:
+            doubts += persistence_doubts(used[name], name, values[used[name].rows], found.stat)
     notes = ["Null: the entities are uncorrelated with one another."]
     for kind in dict.fromkeys(methods.values()):
         names = ", ".join(name for name in methods if methods[name] == kind)
@@ -119,12 +123,19 @@ def _residuals(
             raise PanelError("The fit's residuals do not say their entity and time. Pass its data too.")
         data = pd.DataFrame(index=resids.index)
     panel, _ = open_panel("", data, subset, entity, time)
-    if not resids.index.equals(data.index):
+    is_labelled = {panel.entity, panel.time} <= set(resids.index.names)
+    if not resids.index.equals(data.index) or not (is_labelled or _gives(data, fit)):
         raise PanelError("The data has other rows than the fit had. Pass the same frame, in the same order.")
     if isinstance(resids, pd.Series):
         return panel, {"residuals": resids.to_numpy()}
     names = [f"residuals of {name}" for name in flat_names(resids.columns)]
     return panel, dict(zip(names, resids.to_numpy().T, strict=True))
+
+
+def _gives(data: pd.DataFrame, fit: Result) -> bool:
+    """Whether a refit has the same residuals. Rows numbered 0, 1, ... look alike in any order."""
+    resids, again = (np.asarray(one.resids) for one in (fit, fit.spec._run(fit.spec._panel(data))))
+    return np.allclose(again, resids, rtol=0, atol=1e-6 * np.nanmax(np.abs(resids)), equal_nan=True)
 
 
 def _has_time_effects(fit: Result, panel: Panel) -> bool:

@@ -8,6 +8,7 @@ import pandas as pd
 from paneltools.core.errors import PanelError, check_integer
 from paneltools.core.inference import two_sided_pvalue
 from paneltools.core.keys import Entity
+from paneltools.diagnostics.assumptions import LEVEL, slow_series_doubts
 from paneltools.diagnostics.inputs import open_panel, parse_variables, read_series
 from paneltools.diagnostics.result import DiagnosticResult, report
 from paneltools.diagnostics.runs import Runs, RunSample
@@ -68,15 +69,18 @@ def granger(
     series = read_series(factors, panel, scope)
     rows, used, doubts = {}, {}, []
     for pair in itertools.permutations(series, 2):
-        sample = RunSample.of(panel, {name: series[name] for name in pair})
+        both = {name: series[name] for name in pair}
+        sample = RunSample.of(panel, both)
         sample = sample.long_enough(3 * lags + 6, "granger", USE_PVAR)
         sample = sample.sound(lambda runs: _is_sound(_fit(runs, lags)), "granger")
         rows[pair], used[pair] = _row(_fit(sample.runs, lags), lags), sample.used
-        doubts += sample.doubts()
+        doubts += sample.doubts(use=" and ".join(sorted(pair)))
         if sample.runs.nentities > 2 * sample.runs.lengths.mean():
             doubts.append(
                 f"With over twice as many entities as periods, this test rejects a true null too often. {USE_PVAR}"
             )
+        elif rows[pair]["pvalue"] <= LEVEL:
+            doubts += slow_series_doubts(sample.used, both, USE_PVAR)
     return report(
         rows,
         ["effect", "cause"],

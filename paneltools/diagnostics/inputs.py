@@ -32,8 +32,8 @@ def single_factors(terms: Terms, purpose: str) -> list[Factor]:
 
 def parse_variables(text: str, purpose: str) -> list[Factor]:
     """The variables of "y + D(y)"."""
-    if len(split_outside_brackets(text, "~")) > 1:
-        raise PanelError(f'{purpose} takes a list of variables, such as "y + x", without a "~".')
+    if not isinstance(text, str) or len(split_outside_brackets(text, "~")) > 1:
+        raise PanelError(f'{purpose} first takes its variables as one text, such as "y + x", without a "~".')
     return single_factors(parse_terms(text), purpose)
 
 

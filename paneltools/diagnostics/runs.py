@@ -147,8 +147,8 @@ class RunSample:
             sample = sample._keep(mask, DEGENERATE)
         return sample
 
-    def doubts(self, demean: bool = False) -> list[str]:
-        doubts = left_out_doubts(self.runs.nentities, self.offered)
+    def doubts(self, demean: bool = False, use: str = "") -> list[str]:
+        doubts = left_out_doubts(self.runs.nentities, self.offered, use)
         if demean and not self.runs.is_balanced:
             doubts.append(
                 "The period means jump as entities enter and leave, and demean=True puts those jumps into every "

@@ -3,8 +3,10 @@
 from collections.abc import Callable, Mapping
 
 import numpy as np
+from scipy import special
 
 from paneltools.core.errors import check_integer
+from paneltools.diagnostics.assumptions import LEVEL
 from paneltools.diagnostics.runs import Runs
 
 DRAWS, MOST_ROWS = 499, 20_000
@@ -40,6 +42,13 @@ def simulated_pvalue(stat: float, null: np.ndarray | None, *, upper: bool) -> fl
     return (1 + np.count_nonzero(null >= stat if upper else null <= stat)) / (1 + len(null))
 
 
+def rejection_score(row: Mapping[str, float], null: np.ndarray | None) -> float:
+    """How many standard deviations a statistic lies from its null's mean, or 0 if it does not reject."""
+    if null is None:
+        return -special.ndtri(row["pvalue"]) if row["pvalue"] <= LEVEL else 0
+    return abs(row["stat"] - null.mean()) / null.std() if row["pvalue_simulated"] <= LEVEL else 0
+
+
 def describe_pvalues(draws: Mapping[str, int]) -> str:
     """Where the printed p-values come from, given the draws behind each test."""
     if not any(draws.values()):
@@ -50,14 +59,18 @@ def describe_pvalues(draws: Mapping[str, int]) -> str:
     return f"{text}."
 
 
-def pvalue_doubts(rows: Mapping[str, Mapping[str, float]], unreliable: list[str]) -> list[str]:
+def pvalue_doubts(
+    rows: Mapping[str, Mapping[str, float]], unreliable: list[str], draws: int | None
+) -> list[str]:
     """Of rows by name. `unreliable` names those whose textbook p-value fails for the panel's shape."""
+    if draws and 1 / (1 + draws) > LEVEL:
+        return [f"With {draws} draws no simulated p-value can reject at 5%. Pass draws={DRAWS}."]
     doubts = []
     disagree = [
         f"{name} ({row['pvalue']:.3f} against {row['pvalue_simulated']:.3f})"
         for name, row in rows.items()
         if not np.isnan(row["pvalue"] + row["pvalue_simulated"])
-        and (row["pvalue"] < 0.05) != (row["pvalue_simulated"] < 0.05)
+        and (row["pvalue"] <= LEVEL) != (row["pvalue_simulated"] <= LEVEL)
     ]
     if disagree:
         doubts.append(
@@ -66,7 +79,7 @@ def pvalue_doubts(rows: Mapping[str, Mapping[str, float]], unreliable: list[str]
         )
     if unchecked := [name for name in unreliable if np.isnan(rows[name]["pvalue_simulated"])]:
         doubts.append(
-            f"With this many entities for so few periods, the textbook p-value of {', '.join(unchecked)} can "
+            f"For a panel of this shape, the textbook p-value of {', '.join(unchecked)} can "
             f"be far off. Pass draws={DRAWS} for a simulated one."
         )
     return doubts

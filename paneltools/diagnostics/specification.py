@@ -9,13 +9,14 @@ from paneltools.core.errors import PanelError
 from paneltools.core.inference import two_sided_pvalue
 from paneltools.core.keys import Entity
 from paneltools.core.rows import RowsUsed
+from paneltools.diagnostics.assumptions import LEVEL, serial_error_doubts
 from paneltools.diagnostics.inputs import open_panel
 from paneltools.diagnostics.result import DiagnosticResult, report
 from paneltools.regression.by_entity import entity_demeaned, entity_sums
 from paneltools.regression.entity_sample import (
     FEW_ENTITIES,
     EntitySample,
-    own_lags,
+    is_dynamic,
     parse_slopes,
     read_equation,
 )
@@ -40,7 +41,7 @@ def serial_correlation(
     Parameters
     ----------
     formula : str
-        ``"y ~ x"``, with strictly exogenous regressors. For time effects, add ``C(year)``.
+        ``"y ~ x"``, with strictly exogenous regressors, or ``"y ~ 1"``. For time effects, add ``C(year)``.
     data : DataFrame
         The rows.
     subset : str, optional
@@ -63,7 +64,7 @@ def serial_correlation(
     >>> bool(pt.serial_correlation("ik ~ cfk", data).table.loc["wooldridge", "pvalue"] < 0.01)
     True
     """
-    outcome, terms = parse_slopes(formula, "serial_correlation")
+    outcome, terms = parse_slopes(formula, "serial_correlation", needs_regressor=False)
     panel, scope = open_panel(formula, data, subset, entity, time)
     panel.require("serial_correlation")
     # The base of a category may be absent from the subset, but not from the rows that give it lags.
@@ -80,15 +81,16 @@ def serial_correlation(
             "serial_correlation needs at least two entities with 3 consecutive complete periods "
             f"({panel.calendar.describe()}). {used.losses()} Use more periods."
         )
-    slopes = regress(changes[used.rows, 1:].T, changes[used.rows, 0])
-    resids = changes[:, 0] - changes[:, 1:] @ slopes
+    resids = changes[:, 0]
+    if x.names:
+        resids = resids - changes[:, 1:] @ regress(changes[used.rows, 1:].T, resids[used.rows])
     now, before = resids[pairs], resids[panel.lag_rows(1)[pairs]]
     _refuse_exact(before @ before, (changes[used.rows, 0] ** 2).sum())
     slope = now @ before / (before @ before)
     scores = np.bincount(entities, before * (now - slope * before)) / (before @ before)
     stat = (slope + 0.5) ** 2 / (scores @ scores * count / (count - 1))
     doubts = []
-    if any(own_lags(outcome, x)):
+    if is_dynamic(outcome, x):
         doubts.append(
             "A lag of the outcome is a regressor, so least squares in differences is biased and this test "
             "rejects a true null. Use the AR(2) test of pt.dpgmm."
@@ -169,11 +171,13 @@ def slope_homogeneity(
     spreads = {"delta": 2 * count, "delta_adj": 2 * count * (lengths - count - 1) / (lengths + 1)}
     stats = {name: (excess / np.sqrt(spread * len(lengths))).sum() for name, spread in spreads.items()}
     doubts = sample.doubts()
-    if any(own_lags(outcome, x)) and len(lengths) > lengths.mean():
+    if is_dynamic(outcome, x) and len(lengths) > lengths.mean():
         doubts.append(
             "With a lag of the outcome and more entities than periods, this test can reject a true null far too "
             "often. Use it on a longer panel."
         )
+    elif two_sided_pvalue(stats["delta_adj"]) <= LEVEL:
+        doubts += serial_error_doubts(sample.used, sample.fits.resids[0], within[1:])
     return report(
         {name: {"stat": stat, "pvalue": float(two_sided_pvalue(stat))} for name, stat in stats.items()},
         ["test"],

@@ -12,6 +12,7 @@ from paneltools.core.errors import PanelError, as_names, check_choice, check_fla
 from paneltools.core.keys import Entity
 from paneltools.diagnostics import unit_root_statistics as kernels
 from paneltools.diagnostics.adf import AdfOptions
+from paneltools.diagnostics.assumptions import common_shock_doubts
 from paneltools.diagnostics.inputs import open_panel, parse_variables, read_series
 from paneltools.diagnostics.result import DiagnosticResult, report
 from paneltools.diagnostics.runs import Runs, RunSample
@@ -21,6 +22,7 @@ from paneltools.diagnostics.simulation import (
     count_draws,
     describe_pvalues,
     pvalue_doubts,
+    rejection_score,
     simulate,
     simulated_pvalue,
 )
@@ -35,6 +37,7 @@ NAMES = {
     "cips": "CIPS",
 }
 DEFAULT_TESTS = ("llc", "ips", "fisher", "ht_robust")
+FEW_FOR_HT = 100  # entities, below which its skew makes the textbook p-value too small
 CIPS_ENTITIES = 200  # its null distribution hardly changes beyond
 
 
@@ -131,7 +134,8 @@ class _Battery:
     samples: dict[tuple[str, str], RunSample] = field(default_factory=dict)
     options: dict[str, AdfOptions] = field(default_factory=dict)
     counts: dict[tuple[str, str], int] = field(default_factory=dict)  # of draws
-    refusals: dict[tuple[str, str], PanelError] = field(default_factory=dict)
+    scores: dict[tuple[str, str], float] = field(default_factory=dict)  # of the rejections
+    refusals: list[tuple[str, str]] = field(default_factory=list)
     nulls: dict[Any, Statistics] = field(default_factory=dict)
 
     def run(self, whole: RunSample, tests: Sequence[str], options: AdfOptions, *, optional: bool) -> None:
@@ -142,8 +146,8 @@ class _Battery:
             try:
                 self.samples[name, test] = sample = self._sample(whole, test, options)
                 groups.setdefault((kernels.regression_of(test), sample.used.nobs), []).append(test)
-            except PanelError as error:
-                self.refusals[name, test] = error
+            except PanelError:
+                self.refusals.append((name, test))
                 if not optional or (test == tests[-1] and not groups):
                     raise
         for (kind, _), group in groups.items():
@@ -152,6 +156,7 @@ class _Battery:
             for test, (stat, estimate) in kernels.outcomes(self._net(runs, kind), group, options).items():
                 self.rows[name, test] = _row(test, stat[0], estimate[0], null.get(test), runs.nentities)
                 self.counts[name, test] = len(null.get(test, ()))
+                self.scores[name, test] = rejection_score(self.rows[name, test], null.get(test))
 
     def _net(self, runs: Runs, kind: str) -> Runs:
         return runs.demeaned() if self.demean and kind != "augmented" else runs
@@ -195,12 +200,13 @@ class _Battery:
     def result(self) -> DiagnosticResult:
         rows = {label: self.rows[label] for label in self.samples}
         texts = {(name, test): f"{NAMES[test]} on {name}" for name, test in [*rows, *self.refusals]}
-        doubts, unreliable = [], []
-        for label, sample in self.samples.items():
-            doubts += sample.doubts(self.demean and label[1] != "cips")
-            if _textbook_fails(label[1], sample.runs):
-                unreliable.append(texts[label])
-        doubts += pvalue_doubts({texts[label]: row for label, row in rows.items()}, unreliable)
+        unreliable = [
+            texts[label]
+            for label, sample in self.samples.items()
+            if _textbook_fails(label[1], sample.runs, self.scores[label])
+        ]
+        doubts = [doubt for name in self.options for doubt in self._doubts(name)]
+        doubts += pvalue_doubts({texts[label]: row for label, row in rows.items()}, unreliable, self.draws)
         return report(
             rows,
             ["variable", "test"],
@@ -210,6 +216,19 @@ class _Battery:
             names=NAMES,
             doubts=doubts,
         )
+
+    def _doubts(self, name: str) -> list[str]:
+        """Of one variable's samples, and of its strongest rejection."""
+        samples = {test: sample for (own, test), sample in self.samples.items() if own == name}
+        doubts = []
+        for test, sample in samples.items():
+            alike = [NAMES[one] for one in samples if samples[one].runs.nentities == sample.runs.nentities]
+            doubts += sample.doubts(self.demean and test != "cips", f"{', '.join(alike)} on {name}")
+        test = max(samples, key=lambda one: self.scores[name, one])
+        if self.scores[name, test] and not self.demean and not self.scores.get((name, "cips")):
+            remedy = 'Compare tests="cips", or demean=True.'
+            doubts += common_shock_doubts(samples[test].runs, name, self.scores[name, test], remedy)
+        return doubts
 
     def _notes(self, texts: dict[tuple[str, str], str]) -> list[str]:
         kinds = {kernels.regression_of(test) for _, test in self.rows}
@@ -231,12 +250,14 @@ class _Battery:
             notes.append("CIPS has no p-value without draws.")
         if self.refusals:
             skipped = ", ".join(texts[label] for label in self.refusals)
-            notes.append(f"The panel does not allow {skipped}.")
+            notes.append(f"The panel does not allow {skipped}; name one in tests= to see why.")
         return notes
 
 
-def _textbook_fails(test: str, runs: Runs) -> bool:
+def _textbook_fails(test: str, runs: Runs, score: float) -> bool:
     """Whether the textbook p-value is known to reject too often for this shape."""
+    if kernels.regression_of(test) == "plain":  # a far rejection survives the skew
+        return 0 < score < 4 and runs.nentities < FEW_FOR_HT
     ratio = runs.nentities / runs.lengths.mean()
     return bool(ratio > {"llc": 0.1, "fisher": 0.5, "fisher_z": 1}.get(test, np.inf))
 

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from paneltools.core.errors import PanelError
-from paneltools.core.formula import parse_equation
 from paneltools.core.panel import Panel
+from paneltools.regression.entity_sample import parse_plain
 from paneltools.regression.equation import Equation, fit_equation
 from paneltools.regression.groups import Groups
 from paneltools.regression.least_squares import Projected
@@ -17,7 +17,7 @@ from paneltools.regression.spec import RegressionSpec
 
 def check_plain(formula: str, purpose: str) -> None:
     """Refuse effects, instruments and a model without its constant."""
-    if not parse_equation(formula)[1].intercept:
+    if not parse_plain(formula, purpose)[1].intercept:
         raise PanelError(f'{purpose} needs its constant. Remove the "- 1" or "0 +".')
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from paneltools.core.design import Design, design, variable
 from paneltools.core.errors import PanelError, listing
-from paneltools.core.formula import Factor, Terms, parse_equation
+from paneltools.core.formula import Factor, Terms, parse_equation, split_outside_brackets
 from paneltools.core.linalg import independent_columns, rounding_noise
 from paneltools.core.panel import Panel
 from paneltools.core.rows import RowsUsed
@@ -18,12 +18,22 @@ from paneltools.regression.by_entity import EntityFits, fit_by_entity
 FEW_ENTITIES = 10
 
 
-def parse_slopes(formula: str, purpose: str) -> tuple[Factor, Terms]:
+def parse_plain(formula: str, purpose: str) -> tuple[Factor, Terms]:
+    """An equation without the parts that feols takes after a bar."""
+    if len(split_outside_brackets(formula, "|")) > 1:
+        raise PanelError(
+            f"{purpose} treats the entities in its own way, and absorbs no effects and takes no instruments. "
+            'Remove the "|" and what follows it.'
+        )
+    return parse_equation(formula)
+
+
+def parse_slopes(formula: str, purpose: str, *, needs_regressor: bool = True) -> tuple[Factor, Terms]:
     """An equation in which every entity has its own constant."""
-    outcome, terms = parse_equation(formula)
+    outcome, terms = parse_plain(formula, purpose)
     if not terms.intercept:
         raise PanelError(f'{purpose} gives every entity a constant. Remove the "- 1" or "0 +".')
-    if not terms:
+    if needs_regressor and not terms:
         raise PanelError(f'{purpose} needs a regressor, as in "y ~ x".')
     if (outcome,) in terms.terms:
         raise PanelError(f"{outcome.name} is on both sides of {formula!r}. Remove it from the right.")
@@ -47,9 +57,19 @@ def own_lags(outcome: Factor, x: Design) -> list[bool]:
     return [any(factor.is_lag_of(outcome) for factor in term) for term in x.terms]
 
 
+def holds_past(factor: Factor, outcome: Factor) -> bool:
+    """Whether it is an earlier level or change of the outcome's variable, as L(y) is for D(y)."""
+    own, its = factor.normal_form, outcome.normal_form
+    return own.code == its.code and own.lag > its.lag
+
+
+def is_dynamic(outcome: Factor, x: Design) -> bool:
+    return any(holds_past(factor, outcome) for term in x.terms for factor in term)
+
+
 def own_lag_doubts(outcome: Factor, x: Design) -> list[str]:
     """For an estimator that needs strictly exogenous regressors."""
-    if not any(own_lags(outcome, x)):
+    if not is_dynamic(outcome, x):
         return []
     return [
         "A lag of the outcome is a regressor, which biases this estimator in a short panel. Compare dpgmm."
@@ -147,8 +167,8 @@ class EntitySample:
         if dynamic and len(self.fits.lengths) > (periods := self.fits.lengths.mean()) ** 2 / 250:
             doubts.append(
                 f"With {periods:.0f} periods for this many entities, the bias of each entity's coefficient on its "
-                "own lag, of order 1 / periods, can exceed the standard error of their mean. For a short panel, "
-                "use dpgmm."
+                "own lag, of order 1 / periods, can exceed the standard error of their mean. Adjustment looks "
+                "faster than it is. With many entities and few periods, use dpgmm."
             )
         if not self.fits.ssr.any():
             doubts.append("The model fits every entity's outcome exactly. Check the formula.")
@@ -162,12 +182,12 @@ def _only_rounding(fits: EntityFits, columns: list[np.ndarray], rows: np.ndarray
     return np.delete(np.arange(len(columns)), independent_columns(roots.T @ roots, noise=noise))
 
 
-def left_out_doubts(kept: int, offered: int) -> list[str]:
+def left_out_doubts(kept: int, offered: int, use: str = "") -> list[str]:
     if kept >= 0.8 * offered:
         return []
     return [
-        f"Only {kept:,} of {offered:,} entities are used. The others are too short, constant or collinear, and "
-        "the result does not speak for them."
+        f"Only {kept:,} of {offered:,} entities are used{use and f' for {use}'}. The others are too short, "
+        "constant or collinear, and the result does not speak for them."
     ]
 
 

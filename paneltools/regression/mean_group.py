@@ -16,6 +16,7 @@ from paneltools.core.spec import Spec
 from paneltools.regression.by_entity import EntityFits, fit_by_entity
 from paneltools.regression.entity_sample import (
     EntitySample,
+    is_dynamic,
     mean_and_cov,
     own_lags,
     parse_slopes,
@@ -93,13 +94,19 @@ class MeanGroupSpec(Spec[MeanGroupResult]):
             params, cov = _pooled(fits, estimates)
             unexplained = y[used.rows] - x.matrix(used.rows) @ params
             resids = fit_by_entity([mean[used.rows] for mean in means], [unexplained], fits.lengths).resids[0]
+        doubts = sample.mean_group_doubts(dynamic=is_dynamic(outcome, x))
+        if is_dynamic(outcome, x) and lags == 0 and self.cce_lags is None:
+            doubts.append(
+                "This model is dynamic, so the period means need lags to stand in for the factors. Pass "
+                f"cce_lags={_usual_lags(len(np.unique(prepared.periods[used.rows])))}."
+            )
         return MeanGroupResult(
             spec=self,
             params=pd.Series(params, index, name="estimate"),
             cov=pd.DataFrame(cov, index, index),
             **used.counts,
             resids=used.on_index(resids, "resid"),
-            warnings=tuple(sample.mean_group_doubts(dynamic=any(is_lag))),
+            warnings=tuple(doubts),
             by_entity=pd.DataFrame(estimates, sample.labels, index),
             cce_lags=lags,
             _setup=Setup((str(prepared.entity),), "from the spread of the entities' estimates"),
@@ -120,9 +127,13 @@ def _period_means(
         if len(column) and np.abs(mean[:-1]).max() <= 1e-12 * np.abs(column).max():
             mean[:-1] = 0  # the data came without its means
     if lags is None:
-        lags = int(np.cbrt(len(periods) + 0.5)) if dynamic else 0
+        lags = _usual_lags(len(periods)) if dynamic else 0
     places = (pd.Index(periods).get_indexer(panel.periods - lag) for lag in range(lags + 1))
     return [column for place in places for column in means[:, place]], lags
+
+
+def _usual_lags(periods: int) -> int:
+    return int(np.cbrt(periods + 0.5))
 
 
 def _pooled(fits: EntityFits, estimates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

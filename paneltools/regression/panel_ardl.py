@@ -166,8 +166,8 @@ class PanelArdlSpec(Spec[PanelArdlResult]):
             return doubts
         if (periods := sample.fits.lengths.mean()) < SHORT:
             doubts.append(
-                f"With {periods:.0f} periods, the long run's classical errors are often far too small. Use "
-                'pt.bootstrap, or method="mg".'
+                f"With {periods:.0f} periods, the long run's classical errors are often far too small. Those "
+                'of pt.bootstrap and of method="mg" are more reliable.'
             )
         if not best.converged:
             doubts.append(

@@ -15,7 +15,7 @@ from paneltools.core.keys import Entity
 from paneltools.core.panel import Panel
 from paneltools.core.spec import Spec
 from paneltools.regression.covariance import covariance
-from paneltools.regression.entity_sample import own_lag_doubts
+from paneltools.regression.entity_sample import holds_past, own_lag_doubts
 from paneltools.regression.equation import Equation, fit_equation
 from paneltools.regression.fixed_effects import FeolsSpec
 from paneltools.regression.groups import Groups
@@ -181,7 +181,14 @@ class ThresholdRegressionSpec(Spec[ThresholdRegressionResult]):
         )
         doubts = [*equation.doubts(), *errors.doubts, *dependence.doubts()]
         doubts += own_lag_doubts(sample.variables.model.outcome, sample.variables.exogenous)
-        if (pvalue := tests["pvalue"].iloc[-1]) > 0.05:
+        if holds_past(parse_factor(self.threshold), sample.variables.model.outcome):
+            doubts.append(
+                "The threshold variable is a lag of the outcome, which biases this estimator and its test in a "
+                "short panel. Use an exogenous one."
+            )
+        if 0 < self.draws < 19:
+            doubts.append(f"With {self.draws} draws the test cannot reject at 5%. Pass draws=299.")
+        elif (pvalue := tests["pvalue"].iloc[-1]) > 0.05:
             doubts.append(
                 f"The test does not support {'a' if len(tests) == 1 else 'a second'} threshold (p = {pvalue:.3f}). "
                 "The search makes slopes differ even without one, so do not compare them by their errors."

@@ -121,6 +121,61 @@ def test_cd_of_a_fit_warns_only_after_time_effects():
         pt.cross_dependence(plain, data.iloc[::-1])
 
 
+def test_cd_refuses_data_that_was_sorted_and_renumbered_after_the_fit():
+    data, keys = ragged().reset_index(), {"entity": "firm", "time": "year"}
+    fit = pt.feols("y ~ x | firm", data, **keys)
+    expected = pt.cross_dependence(pt.feols("y ~ x | firm", ragged())).table
+    assert_frame_equal(pt.cross_dependence(fit, data).table, expected)
+    with pytest.raises(pt.PanelError, match="same order"):
+        pt.cross_dependence(fit, data.sort_values("year", ignore_index=True))
+
+
+def with_common(data, common):
+    return data + common.loc[0].reindex(data.index, level="year")
+
+
+def test_a_rejection_that_common_shocks_can_explain_is_doubted():
+    common = simulated(1, 30, root=0.7, seed=1)
+    data = with_common(0.2 * simulated(20), common)
+    assert "mean correlation" in pt.unit_root("y", data, tests="ips", draws=0).warnings[0]
+    assert "mean correlation" in pt.cointegration("y ~ x", data, test="kao", draws=19).warnings[-1]
+    assert pt.unit_root("y", data, tests="ips", draws=0, demean=True).warnings == ()
+    clear = with_common(2 * simulated(20, root=0), common)
+    assert pt.unit_root("y", clear, tests="ips", draws=0).warnings == ()
+
+
+def test_a_rejection_that_persistence_can_explain_is_doubted():
+    walks, noise = simulated(40, 60), simulated(40, 60, root=0, seed=1)
+    assert "too persistent" in pt.granger("y + x", walks).warnings[0]
+    assert "autocorrelation" in pt.slope_homogeneity("y ~ x", walks).warnings[0]
+    several = [pt.cross_dependence("y", simulated(20, 100, seed=seed)) for seed in range(8)]
+    rejecting = [one for one in several if one.table["pvalue"].item() < 0.05]
+    assert sum("persistent" in " ".join(one.warnings) for one in rejecting) > len(rejecting) / 2
+    for sound in (
+        pt.granger("y + x", noise.assign(y=noise.y + noise.x.groupby("firm").shift())),
+        pt.slope_homogeneity("I(y + firm * x) ~ x", noise),
+        pt.cross_dependence("y", with_common(walks, 2 * simulated(1, 60, seed=1))),
+    ):
+        assert sound.table["pvalue"].iloc[0] < 0.001 and sound.warnings == ()
+
+
+def test_doubts_of_pvalues_and_samples_name_their_test():
+    noise = simulated(root=0.5)
+    assert "Robust HT on y" in pt.unit_root("y", noise, tests="ht_robust", draws=0).warnings[0]
+    assert "With 9 draws" in pt.unit_root("y", noise, tests="ips", draws=9).warnings[0]
+    assert pt.unit_root("y", noise, tests="ips", draws=19).warnings == ()
+    short = pt.unit_root("y", noise.query("year < 5 or firm < 6"), draws=19)
+    assert "6 of 12 entities are used for LLC, IPS, Fisher on y" in short.warnings[0]
+
+
+def test_serial_correlation_takes_a_series_alone():
+    data = ragged()
+    changes = data.y.unstack().diff(axis=1).to_numpy()
+    now, before = changes[:, 1:], changes[:, :-1]
+    slope = np.nansum(now * before) / np.nansum(before**2 + 0 * now)
+    assert_allclose(pt.serial_correlation("y ~ 1", data).table["estimate"], slope)
+
+
 def test_each_test_finds_what_is_there():
     walks, noise = simulated(20, 40), simulated(20, 40, root=0.3, seed=1)
     slopes = noise.index.get_level_values("firm").to_numpy() / 10
@@ -206,6 +261,8 @@ def test_the_default_tests_are_those_that_the_panel_allows():
     ("call", "words"),
     [
         (lambda d: pt.unit_root("y ~ x", d), "without a"),
+        (lambda d: pt.unit_root(["y", "x"], d), "one text"),
+        (lambda d: pt.serial_correlation("y ~ x | firm", d), "what follows it"),
         (lambda d: pt.unit_root("y:x", d), "interaction"),
         (lambda d: pt.unit_root("y", d, tests=[]), "not an option"),
         (lambda d: pt.unit_root("y", d, tests="llc"), "balanced.*ips"),

@@ -8,6 +8,7 @@ from scipy.optimize import minimize_scalar
 from support import r_data
 
 import paneltools as pt
+from paneltools.regression.running_splits import RunningSplits
 
 pytestmark = pytest.mark.filterwarnings("ignore::paneltools.PanelWarning")
 
@@ -199,11 +200,43 @@ def test_a_lagged_outcome_is_doubted_where_regressors_must_be_exogenous():
         assert "lag of the outcome" in spec.fit(regimes(20)).warnings[0]
 
 
+def test_a_model_in_changes_is_known_to_be_dynamic():
+    data = error_correction(20, 30)
+    assert "lag of the outcome" in pt.random_effects("D(y) ~ L(y)", data).warnings[0]
+    fit = pt.mean_group("D(y) ~ L(y) + x", data, cce=True)
+    assert "bias" in fit.warnings[0] and "cce_lags=3" in fit.warnings[1]
+    assert len(pt.mean_group("D(y) ~ L(y) + x", data, cce=True, cce_lags=3).warnings) == 1
+    assert pt.mean_group("D(y) ~ L(x)", data, cce=True).warnings == ()
+
+
+def test_a_threshold_in_the_lagged_outcome_and_too_few_draws_are_doubted():
+    spec = pt.threshold_regression("y ~ x | firm", threshold="L(y)", varying="x", draws=9)
+    lagged, few = spec.fit(regimes(20)).warnings[:2]
+    assert "lag of the outcome" in lagged and "cannot reject" in few
+
+
+def test_running_splits_equal_least_squares_with_several_columns_and_equations():
+    rng = np.random.default_rng(0)
+    x, outcomes, entities = rng.normal(size=(2, 40)), rng.normal(size=(2, 40)), rng.integers(4, size=40)
+    x[0, :15] = 0  # so that it adds nothing at the first cuts
+    added, dummies, cuts = np.vstack([np.ones(40), x]), np.eye(4)[entities], np.arange(8, 32)
+
+    def resids(values, *columns):
+        regressors = np.column_stack(columns)
+        return values - regressors @ np.linalg.lstsq(regressors, values, rcond=None)[0]
+
+    splits = RunningSplits.of(added, entities, np.linalg.qr(resids(x.T, dummies))[0].T, cuts)
+    linear = resids(outcomes.T, dummies, x.T)
+    ssr = [(resids(outcomes.T, dummies, x.T, (added * (np.arange(40) <= cut)).T) ** 2).sum() for cut in cuts]
+    assert_allclose(splits.gains(linear.T), (linear**2).sum() - np.array(ssr))
+    assert splits.full_rank.tolist() == (cuts >= 15).tolist()
+
+
 @pytest.mark.parametrize(
     ("call", "words"),
     [
         (lambda d: pt.random_effects("y ~ x - 1", d), "constant"),
-        (lambda d: pt.random_effects("y ~ x | firm", d), "no such part"),
+        (lambda d: pt.random_effects("y ~ x | firm", d), r'Remove the "\|"'),
         (lambda d: pt.random_effects("I(1 * firm) ~ x", d), "between"),
         (lambda d: pt.between("y ~ x + z", d.loc[:2]), "more entities"),
         (lambda d: pt.mean_group("y ~ x", d, pooled=True), "cce=True"),
