@@ -59,7 +59,9 @@ class VarResult(Responding, Result):
             others = [
                 one for one in (terms.factors if terms.exog_lags else terms.endogenous) if one != dependent
             ]
-            for label, excluded in [*((f.name, [f]) for f in others), *[("all", others)] * bool(others)]:
+            if not others:
+                continue
+            for label, excluded in [*((f.name, [f]) for f in others), ("all", others)]:
                 names = [f.lagged(lag).name for f, lag in terms.regressors(dependent) if f in excluded]
                 at = [
                     params.index.get_loc((dependent.name, name))

@@ -7,6 +7,7 @@ from paneltools.gmm.chunks import Chunk
 from paneltools.gmm.grids import Grids, blocks_of
 from paneltools.gmm.sample import Sample
 from paneltools.gmm.shard import Shard
+from paneltools.var.rows import VarRows
 from paneltools.var.shocks import Shocks
 
 COMMON_SHOCKS = 3  # the ratio of the period sums' squares to the rows' squares; about 1 without common shocks
@@ -29,10 +30,19 @@ def common_doubts(
             'estimator="within".'
         )
         doubts.append(f"{listing(names)} is the same for all entities, {TOO_SMALL} {advice}")
-    together, apart = squares
-    if shared := [equations[at] for at in np.flatnonzero(together > COMMON_SHOCKS * apart)]:
+    if shared := with_common_shocks(equations, squares):
         doubts.append(f"The residuals of {listing(shared)} show common shocks, {TOO_SMALL} {advice}")
     return doubts
+
+
+def with_common_shocks(equations: tuple[str, ...], squares: tuple[np.ndarray, np.ndarray]) -> list[str]:
+    together, apart = squares
+    return [equations[at] for at in np.flatnonzero(together > COMMON_SHOCKS * apart)]
+
+
+def squares_of_rows(rows: VarRows, resids: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """`period_squares` of residuals (row, equation)."""
+    return (rows.by_period.sums(resids.T) ** 2).sum(axis=1), (resids**2).sum(axis=0)
 
 
 def common_variables(sample: Sample, names: list[str]) -> list[str]:

@@ -108,14 +108,21 @@ class Dynamics:
     def impulses(self, request: Request) -> tuple[str, ...]:
         return self.shocks(request.identify) + (() if request.shares or request.part else self.exog)
 
+    def sigma(self, moments: np.ndarray) -> np.ndarray:
+        """(batch, variable, variable), from `moments` that start with its lower triangle."""
+        size = len(self.variables)
+        rows, columns = np.tril_indices(size)
+        sigma = np.empty((len(moments), size, size))
+        sigma[:, rows, columns] = sigma[:, columns, rows] = moments[:, : len(rows)]
+        return sigma
+
     def shock_parameters(self, moments: np.ndarray) -> np.ndarray:
         """A point's last part, from the lower triangle of sigma followed by the variance of each x."""
         size = len(self.variables)
         rows, columns = np.tril_indices(size)
-        sigma = np.zeros((len(moments), size, size))
-        sigma[:, rows, columns] = moments[:, : len(rows)] * ((rows == columns) | (not self.recursive))
+        sigma = self.sigma(moments) * np.eye(size) if self.recursive else self.sigma(moments)
         try:
-            factor = np.linalg.cholesky(sigma)[:, rows, columns]  # reads the lower triangle only
+            factor = np.linalg.cholesky(sigma)[:, rows, columns]
         except np.linalg.LinAlgError:
             raise PanelError(
                 "The shocks' covariance is not positive definite, as when one variable is a sum of others. "
@@ -135,6 +142,14 @@ class Dynamics:
         factor[:, range(size), range(size)] = np.exp(triangle[:, rows == columns])
         return coefs.reshape(-1, *self.shape), factor, np.exp(log_sd), rest
 
+    def coefs(self, points: np.ndarray) -> np.ndarray:
+        """Those of the variables with an equation: (batch, lag from 0, equation, variable)."""
+        return points[:, : self.ncoefs].reshape(-1, *self.shape)[..., : len(self.variables)]
+
+    def current(self, points: np.ndarray) -> np.ndarray:
+        """I - A0: (batch, equation, variable)."""
+        return np.eye(len(self.variables)) - self.coefs(points)[:, 0]
+
     def _impact(
         self, ordered: np.ndarray, lagged: np.ndarray, rest: np.ndarray, request: Request
     ) -> np.ndarray:
@@ -151,7 +166,7 @@ class Dynamics:
         size = len(self.variables)
         coefs, factor, exog_sd, rest = self._unpack(points)
         identity = np.eye(size)
-        inverse = np.linalg.inv(identity - coefs[:, 0, :, :size]) if self.recursive else identity[None]
+        inverse = np.linalg.inv(self.current(points)) if self.recursive else identity[None]
         reduced = inverse[:, None] @ coefs if self.recursive else coefs
         impact = self._impact(inverse @ factor, reduced[:, 1:, :, :size], rest, request)
         if request.is_unit:

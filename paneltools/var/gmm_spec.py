@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from paneltools.core.errors import PanelError, as_names, check_choice, check_integer, listing
+from paneltools.core.errors import PanelError, as_names, check_integer, listing
 from paneltools.core.formula import Terms, parse_list
 from paneltools.core.inference import chi2_test
 from paneltools.core.labels import ordered_index
@@ -48,12 +48,17 @@ class PvarSpec(SpreadSpec[PvarResult]):
     weight: str = "equation"
     cov: str = "robust"
     cluster: str | None = None
+    weights: str | None = None
 
     def __post_init__(self) -> None:
         for name in ("exog", "predetermined", "controls"):
             object.__setattr__(self, name, as_names(name, getattr(self, name)))
         check_integer("lags", self.lags, 1, MAX_LAGS)
-        check_choice("weight", self.weight, ["equation", "joint"])
+        if not (isinstance(self.weight, str) and self.weight in ("equation", "joint")):
+            raise PanelError(
+                f'weight={self.weight!r} is not an option. Choose from "equation", "joint" for the two-step weight '
+                "matrix; a column of observation weights goes in weights=."
+            )
         if not isinstance(self.instrument_lags, tuple | list) or len(self.instrument_lags) != 2:
             raise PanelError("instrument_lags is (first, last), such as (2, 4), or (2, None) for all lags.")
         object.__setattr__(self, "instrument_lags", tuple(self.instrument_lags))
@@ -106,6 +111,7 @@ class PvarSpec(SpreadSpec[PvarResult]):
             "collapse",
             "cov",
             "cluster",
+            "weights",
             *Spec.__annotations__,
         )
         return [

@@ -45,7 +45,7 @@ def decompose(
     """
     dynamics, size = terms.dynamics, len(terms.endogenous)
     is_proxy = isinstance(request.identify, Proxy)
-    sources = [*dynamics.shocks(request.identify), *[OTHER] * is_proxy, *dynamics.exog, BASELINE]
+    sources = [*dynamics.shocks(request.identify), *([OTHER] if is_proxy else []), *dynamics.exog, BASELINE]
     if len(set(sources)) < len(sources):
         raise PanelError(f"history has a column {BASELINE!r} of its own. Rename the variable of that name.")
     rows = np.flatnonzero(~np.isnan(shocks).any(axis=1))
@@ -55,8 +55,7 @@ def decompose(
     own = entities if len(points) > 1 else np.zeros_like(entities)
 
     lagged, pushes = dynamics.recursion(points, Request(horizon=0, shock="unit"))
-    current = np.eye(size) - points[:, : dynamics.ncoefs].reshape(-1, *dynamics.shape)[:, 0, :, :size]
-    errors = np.linalg.inv(current)[own] @ shocks[rows, :, None]  # of the reduced form
+    errors = np.linalg.inv(dynamics.current(points))[own] @ shocks[rows, :, None]  # of the reduced form
     impact, sizes = dynamics.impact_and_sizes(points, request)
     parts = np.zeros((len(rows), size, len(sources)))
     nshocks = impact.shape[2]

@@ -13,6 +13,7 @@ from paneltools.core.panel import Panel
 from paneltools.core.spec import checked_spec
 from paneltools.gmm.doubts import SERIAL
 from paneltools.regression.by_entity import entity_sums
+from paneltools.var.common import squares_of_rows, with_common_shocks
 from paneltools.var.dynamics import MAX_LAGS
 from paneltools.var.gmm_spec import PvarSpec
 from paneltools.var.mean_group import MeanGroupSpec
@@ -147,6 +148,13 @@ def _least_squares_table(spec: WithinSpec | MeanGroupSpec, panel: Panel, max_lag
             for rule, one in _penalties(lengths).items()
         }
         rows.append({"nobs": len(positions), **{rule: values.mean() for rule, values in criteria.items()}})
+    if pooled and not spec.time_effects and np.argmin([row["bic"] for row in rows]) > 0:
+        squares = squares_of_rows(longest._rows, longest.resids.to_numpy()[positions])
+        if with_common_shocks(longest.system.variables, squares):
+            warn(
+                "The residuals show common shocks, but the criteria count all rows as independent, so they lean to "
+                "long orders. Keep a last lag only if the fit's wald() finds that it matters."
+            )
     return rows, []  # the doubts of uncorrected fits say nothing of the choice
 
 

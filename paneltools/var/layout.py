@@ -1,6 +1,7 @@
 """Where a VAR's estimates lie in one flat vector, and how they become `params` and a `VarSystem`."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -38,16 +39,9 @@ class Layout:
     def _place(self, equation: str, term: str) -> int:
         return self.columns.index(term) * self.size + self.dynamics.variables.index(equation)
 
-    @property
-    def index(self) -> pd.MultiIndex:
-        return ordered_index(self.labels, ["equation", "term"])
-
     def vectors(self, slopes: np.ndarray, moments: np.ndarray) -> np.ndarray:
         """From the reduced form's slopes (batch, name, equation), and the moments (batch, moment)."""
         return np.hstack([np.zeros((len(slopes), self.size**2)), slopes.reshape(len(slopes), -1), moments])
-
-    def params(self, vectors: np.ndarray) -> np.ndarray:
-        return vectors[:, self._params]
 
     def coefs(self, vectors: np.ndarray, suffix: str = "") -> np.ndarray:
         """The coefficients of the dynamics or, with the suffix ":interact", their slopes in that variable."""
@@ -58,6 +52,14 @@ class Layout:
 
     def points(self, vectors: np.ndarray) -> np.ndarray:
         return np.hstack([self.coefs(vectors), self.dynamics.shock_parameters(vectors[:, self.nslopes :])])
+
+    def estimates(self, vector: np.ndarray, loadings: np.ndarray) -> dict[str, Any]:
+        """A result's `params` and `cov`."""
+        index, spread = ordered_index(self.labels, ["equation", "term"]), loadings[:, self._params]
+        return {
+            "params": pd.Series(vector[self._params], index, name="estimate"),
+            "cov": pd.DataFrame(spread.T @ spread, index, index),
+        }
 
     def system(self, vector: np.ndarray, loadings: np.ndarray) -> VarSystem:
         """`loadings` (k, parameter) have the vector's covariance as their cross-product."""
@@ -78,12 +80,7 @@ class Layout:
         return np.triu(np.diagonal(factor, axis1=1, axis2=2)[..., None] * np.linalg.inv(factor))
 
     def _sigma(self, vectors: np.ndarray) -> np.ndarray:
-        rows, columns = np.tril_indices(self.size)
-        sigma = np.empty((len(vectors), self.size, self.size))
-        sigma[:, rows, columns] = sigma[:, columns, rows] = vectors[
-            :, self.nslopes : self.nslopes + len(rows)
-        ]
-        return sigma
+        return self.dynamics.sigma(vectors[:, self.nslopes :])
 
     def as_typed(self, vectors: np.ndarray) -> np.ndarray:
         """From the reduced form to the model of the formula, which is recursive if that has a "~"."""

@@ -35,8 +35,10 @@ class Levels:
         dynamics, size = terms.dynamics, len(terms.endogenous)
         self.grid = grid = Grid(panel, extra_periods)
         self.is_past = np.arange(panel.nrows) < npast
-        coefs = equations.points[:, : dynamics.ncoefs].reshape(-1, *dynamics.shape)[..., :size]
-        self.current, self.lagged = np.eye(size) - coefs[:, 0], coefs[:, 1:]
+        self.current, self.lagged = (
+            dynamics.current(equations.points),
+            dynamics.coefs(equations.points)[:, 1:],
+        )
         self.values = np.array(
             [
                 grid(np.where(self.is_past, variable(y, panel, scope), np.nan), np.nan)

@@ -1,6 +1,6 @@
 """What the specifications of VARs by least squares share: their options and their rows."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -16,7 +16,7 @@ from paneltools.core.snapshot import Snapshot
 from paneltools.core.spec import Spec
 from paneltools.var.base import VarResult
 from paneltools.var.dynamics import MAX_LAGS
-from paneltools.var.rows import VarRows
+from paneltools.var.rows import VarRows, complete_rows
 from paneltools.var.terms import VarTerms
 
 ResultT = TypeVar("ResultT", bound=VarResult)
@@ -86,19 +86,14 @@ class LongPanelSpec(Spec[ResultT]):
             missing |= panel.lag(blank, lag) != 0
         if also is not None:
             missing |= np.isnan(variable(also, panel, scope))
-        used = RowsUsed.of(panel, {"missing value or lag": missing})
-        if not used.nobs:
-            raise PanelError(
-                f"Too few periods: no row has all its lags. {used.losses()} {panel.calendar.describe()}."
-            )
+        used = complete_rows(panel, missing)
         rows = used.positions
-        rows = rows[np.lexsort((panel.periods[rows], panel.entity_codes[rows]))]
         columns = columns.within(rows)
         if texts := [name for name in terms.reduced_form.names if name not in columns.names]:
             raise PanelError(f"{texts[0]} must be numbers to be in a VAR. Convert it with .astype(float).")
         outcomes = np.column_stack([values[y][rows] for y in terms.endogenous])
         keys = panel.entity_codes[rows], panel.periods[rows], rows
-        return VarRows(outcomes, columns.matrix(rows), columns.names, *keys), replace(used, rows=rows)
+        return VarRows(outcomes, columns.matrix(rows), columns.names, *keys), used
 
     def _refuse_collinear(self, names: list[str], time_effects: bool) -> PanelError:
         remedy = "Drop that variable"

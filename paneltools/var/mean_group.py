@@ -4,7 +4,6 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from paneltools.core.errors import PanelError, check_choice, listing, unknown
 from paneltools.core.panel import Panel
@@ -44,15 +43,14 @@ class MeanGroupSpec(LongPanelSpec[Any]):
         each = EntityVars.of(rows, fits, layout, jackknife=self.correction is not None)
         is_slope = np.arange(each.vectors.shape[1]) < layout.nslopes
         mean = each.mean(layout.as_typed, corrected=is_slope)
-        system, spread = layout.system(mean.estimate, mean.loadings), layout.params(mean.loadings)
+        system = layout.system(mean.estimate, mean.loadings)
         resids = np.einsum(
             "rev,vr->re", layout.uncorrelating(each.vectors)[rows.by_entity.codes], fits.resids
         )
         effects = (prepared.entity, f"{prepared.time} mean") if self.time_effects else (prepared.entity,)
         return MeanGroupResult(
             spec=self,
-            params=pd.Series(layout.params(mean.estimate[None])[0], layout.index, name="estimate"),
-            cov=pd.DataFrame(spread.T @ spread, layout.index, layout.index),
+            **layout.estimates(mean.estimate, mean.loadings),
             **used.counts,
             resids=used.on_index(resids, list(system.variables)),
             warnings=(*self._doubts(rows, used), *system._doubts()),

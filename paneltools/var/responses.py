@@ -128,34 +128,60 @@ class Responses(Reported):
 
         return found("impulse", impulses, self.impulses), found("response", responses, self.responses)
 
-    def _caption(self) -> str:
-        request, details = self._request, ""
-        if isinstance(request.identify, Proxy):
-            details = f", identified by the instrument {request.identify.instrument}"
-        elif isinstance(request.identify, Signs):
-            details = ", identified by signs"
-        elif request.identify is not None:
-            details = ", identified by long-run restrictions"
-        if request.part is not None:
-            details += f", {request.part} part"
-        if not request.feedback:
-            details += ", each equation alone"
-        if request.shares:
-            return f"Shares of forecast-error variance{details}{self._subject}"
+    def _clauses(self) -> list[str]:
+        """What the numbers are, and then each qualification."""
+        request = self._request
         size = "unit" if request.is_unit else "one-standard-deviation"
         if request.size is not None:
-            size, details = f"{request.size:g}-standard-deviation", ", across regimes"
-        words = ["cumulative"] * request.cumulative + [request.kind] * (request.kind != "orthogonal")
-        return " ".join([*words, f"responses to {size} impulses"]).capitalize() + details + self._subject
+            size = f"{request.size:g}-standard-deviation"
+        subject = f"responses to {size} impulses"
+        if request.kind != "orthogonal":
+            subject = f"{request.kind} {subject}"
+        if request.cumulative:
+            subject = f"cumulative {subject}"
+        clauses = ["Shares of forecast-error variance" if request.shares else subject.capitalize()]
+        if isinstance(request.identify, Proxy):
+            clauses.append(f"identified by the instrument {request.identify.instrument}")
+        elif isinstance(request.identify, Signs):
+            clauses.append("identified by signs")
+        elif request.identify is not None:
+            clauses.append("identified by long-run restrictions")
+        if request.part is not None:
+            clauses.append(f"{request.part} part")
+        if not request.feedback:
+            clauses.append("each equation alone")
+        if request.size is not None:
+            clauses.append("across regimes")
+        return clauses
 
-    def _band_note(self) -> str:
+    def _caption(self) -> str:
+        return ", ".join(self._clauses()) + self._subject
+
+    def _figure_note(self, results: Mapping[str, Any]) -> str:
+        """For these `results` overlaid: what is true of them all, and whose bands are described."""
+        if len(results) == 1:
+            return f"{self._caption()}. {self._band_note()}".strip()
+        live = {label: one for label, one in results.items() if isinstance(one, Responses)}
+        subject, *details = (
+            clause if all(clause in one._clauses() for one in live.values()) else ""
+            for clause in self._clauses()
+        )
+        caption = ", ".join([subject or "Responses", *filter(None, details)])
+        notes = {label: note for label, one in live.items() if (note := one._band_note(explosive=False))}
+        if len(set(notes.values())) > 1:
+            return " ".join([f"{caption}.", *(f"{label}: {note}" for label, note in notes.items())])
+        return " ".join([f"{caption}.", *set(notes.values())])
+
+    def _band_note(self, explosive: bool = True) -> str:
         bands = self._bands
         if bands.method is None:
             return ""
         source = self._paths.source
         if not self._paths.linear:
             kind = "Monte Carlo" if bands.method == "montecarlo" else "entity-bootstrap"
-            source = f"{self.ndraws:,} {kind} draws ({self.nexplosive:,} explosive)"
+            source = f"{self.ndraws:,} {kind} draws"
+            if explosive and self.nexplosive:
+                source += f" ({self.nexplosive:,} explosive)"
         reach = "simultaneous" if bands.simultaneous else "pointwise"
         return f"{100 * bands.level:g}% {reach} bands from {source}."
 
@@ -291,10 +317,10 @@ class Responses(Reported):
         figure.align_ylabels()
         if compare:
             add_legend(figure, handles)
-        note = f"{replace(self, _subject='')._caption() if compare else self._caption()}. {self._band_note()}"
+        note = self._figure_note(results)
         if self._paths.band is not None and np.isinf(self._paths.band).any():
             note += " They are infinite, and are not drawn."
-        add_note(axes[-1, 0], f"{note} Thin lines are the entities." if entities else note.strip())
+        add_note(axes[-1, 0], f"{note} Thin lines are the entities." if entities else note)
         return figure
 
 

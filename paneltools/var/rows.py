@@ -9,6 +9,7 @@ import pandas as pd
 from paneltools.core.errors import PanelError
 from paneltools.core.linalg import RANK_TOLERANCE, independent_columns, rounding_noise
 from paneltools.core.panel import Panel
+from paneltools.core.rows import RowsUsed
 from paneltools.regression.absorb import Absorber
 from paneltools.regression.groups import Groups
 
@@ -16,6 +17,7 @@ PERIOD_MEAN = "period mean of "  # how the names of a mean group's added regress
 NO_PERIOD_MEANS = (
     "A mean group's forecast would need the period means to come. Refit with time_effects=False."
 )
+SHORT_PANEL = 30  # rows an entity below which the uncorrected bias, of order 1 / T, is flagged
 ABSORBED = 1e-20  # of a column's sum of squares: if the effects leave no more, it is rounding
 
 
@@ -75,6 +77,17 @@ class VarRows:
         effects = [self.by_entity, self.by_period] if time_effects else [self.by_entity]
         Absorber(effects).remove(columns, np.einsum("cr,cr->c", columns, columns))
         return columns.T
+
+
+def complete_rows(panel: Panel, missing: np.ndarray) -> RowsUsed:
+    """The rows of the subset that are not `missing`, sorted by entity and period."""
+    used = RowsUsed.of(panel, {"missing value or lag": missing})
+    if not used.nobs:
+        raise PanelError(
+            f"Too few periods: no row has all its lags. {used.losses()} {panel.calendar.describe()}."
+        )
+    rows = used.positions
+    return replace(used, rows=rows[np.lexsort((panel.periods[rows], panel.entity_codes[rows]))])
 
 
 def explained_columns(raw: np.ndarray, demeaned: np.ndarray) -> list[int]:

@@ -39,19 +39,22 @@ class Shocks:
         residuals = [problem.residual_weights(b) for problem, b in zip(problems, coefs, strict=True)]
         weights = np.vstack([*residuals, np.eye(len(self.sample.names))[exog_columns]])
         self.size = len(weights) - len(exog_columns)
-        by_period = self.sample.counts.by_slot[: self.sample.nperiods]
+        by_period = self.sample.counts.weight_by_slot[: self.sample.nperiods]
         period_effects = np.count_nonzero(by_period) if self.sample.model.time_effects else 0
-        self.divisor = self.sample.model.error_variance_ratio * (by_period.sum() - period_effects)
+        self.total_weight, nrows = by_period.sum(), self.sample.nrows(level=False)
+        self.divisor = (
+            self.sample.model.error_variance_ratio * self.total_weight * (1 - period_effects / nrows)
+        )
         # The pairs of series whose products are wanted: sigma's lower triangle, then each x with itself.
         exog = np.arange(self.size, len(weights))
         self.pairs = tuple(np.r_[side, exog] for side in np.tril_indices(self.size))
         self.series = _Series(weights, self.size, np.zeros((len(exog), len(by_period), 1)))
         if len(exog) and self.sample.model.time_effects:
-            means = self.chunks.sum(self.series.by_period) / np.maximum(by_period, 1)
+            means = self.chunks.sum(self.series.by_period) / np.where(by_period > 0, by_period, 1)
             self.series = self.series._replace(period_means=means[..., None])
 
     def moments(self) -> np.ndarray:
-        """sum e e' / (c n), for each pair. Level residuals are never used: they hold the entity effects."""
+        """sum w e e' / (c sum w), for each pair. Level residuals are never used: they hold the entity effects."""
         return self.chunks.sum(self.series.products)[self.pairs] / self.divisor
 
 
@@ -63,7 +66,7 @@ class _Influences(NamedTuple):
     shocks: _Series
     pairs: tuple[np.ndarray, ...]
     divisor: float
-    per_row: np.ndarray  # what one row adds to each moment, on average
+    per_row: np.ndarray  # what one row of weight 1 adds to each moment, on average
 
     def sums(self, chunk: Chunk) -> tuple[Any, np.ndarray]:
         """The influences' outer products, and X'e."""
@@ -75,7 +78,8 @@ class _Influences(NamedTuple):
         products = np.array(
             [np.einsum("ti,ti->i", series[a], series[b]) for a, b in zip(*self.pairs, strict=True)]
         )
-        on_moments = products / self.divisor - np.outer(self.per_row, chunk.presence.sum(axis=0))
+        weights = np.square(chunk.presence, dtype=float).sum(axis=0)
+        on_moments = products / self.divisor - np.outer(self.per_row, weights)
         stacked = np.vstack([*on_coefs, on_moments])
         return chunk.outer(stacked), chunk.variables.cross_series(series[: self.shocks.size])
 
@@ -94,7 +98,7 @@ def _joint_covariance(
     maps = [_influence_map(problem, fit) for problem, fit in zip(problems, fits, strict=True)]
     scored = [p.residual_weights(fit.solution.scored) for p, fit in zip(problems, fits, strict=True)]
     ncoefs, (left, right) = sum(map(len, maps)), shocks.pairs
-    per_row = moments / shocks.sample.nrows(level=False)
+    per_row = moments / shocks.total_weight
     influences = _Influences(maps, scored, shocks.series, shocks.pairs, shocks.divisor, per_row)
     shares, regressor_products = shocks.chunks.sum(influences.sums)
     gram = outer_total(shares) * problems[0].score_factor

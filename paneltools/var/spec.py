@@ -1,9 +1,8 @@
 """`pvar`: a panel vector autoregression, by the estimator that suits the panel's shape."""
 
 import dataclasses
-import inspect
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import pandas as pd
 
@@ -13,6 +12,16 @@ from paneltools.var.mean_group import MeanGroupSpec
 from paneltools.var.within import WithinSpec
 
 ESTIMATORS: dict[str, Any] = {"gmm": PvarSpec, "within": WithinSpec, "mean_group": MeanGroupSpec}
+Value = TypeVar("Value")
+
+
+class _Untyped:
+    """The mark of a default, so that a typed ``transform="fd"`` is refused where nothing would be differenced."""
+
+
+def _default(value: Value) -> Value:
+    marked: Value = type("Default", (_Untyped, type(value)), {})(value)
+    return marked
 
 
 def pvar(
@@ -24,15 +33,16 @@ def pvar(
     exog: Sequence[str] = (),
     predetermined: Sequence[str] = (),
     controls: Sequence[str] = (),
-    transform: str = "fd",
+    transform: str = _default("fd"),
     system: bool = False,
-    instrument_lags: tuple[int, int | None] = (2, None),
+    instrument_lags: tuple[int, int | None] = _default((2, None)),
     collapse: bool = False,
     time_effects: bool = True,
-    steps: int | str = 2,
-    weight: str = "equation",
-    cov: str = "robust",
+    steps: int | str = _default(2),
+    weight: str = _default("equation"),
+    cov: str = _default("robust"),
     cluster: str | None = None,
+    weights: str | None = None,
     correction: str | None = "auto",
     interact: str | None = None,
     subset: str | None = None,
@@ -67,8 +77,8 @@ def pvar(
         series gets neither.
     predetermined : list of str
         GMM: further terms of every equation, instrumented by their lags from 1.
-    transform, system, collapse, steps, cov, cluster
-        GMM: as in `dpgmm`.
+    transform, system, collapse, steps, cov, cluster, weights
+        GMM: as in `dpgmm`. `weights`, a column, weights `sigma` too.
     instrument_lags : (int, int or None)
         GMM: the first and last lag of the instruments.
     weight : {"equation", "joint"}
@@ -119,6 +129,7 @@ def pvar(
         "weight": weight,
         "cov": cov,
         "cluster": cluster,
+        "weights": weights,
         "correction": correction,
         "interact": interact,
     }
@@ -137,13 +148,14 @@ def pvar(
 
 
 def _options_of(estimator: str, options: dict[str, Any]) -> dict[str, Any]:
-    """Those that the estimator takes. Any other must be at its default."""
+    """Those that were typed. One that the estimator does not take must ask for nothing."""
     takes = {name: {field.name for field in dataclasses.fields(spec)} for name, spec in ESTIMATORS.items()}
-    defaults = inspect.signature(pvar).parameters
-    for option, value in options.items():
-        if option not in takes[estimator] and repr(value) != repr(defaults[option].default):
+    typed = {option: value for option, value in options.items() if not isinstance(value, _Untyped)}
+    idle = {"predetermined": (), "system": False, "collapse": False, "correction": "auto"}
+    for option, value in typed.items():
+        if option not in takes[estimator] and repr(value) != repr(idle.get(option)):
             owners = " or ".join(f'"{name}"' for name in takes if option in takes[name])
             raise PanelError(
                 f'{option}= does not apply to estimator="{estimator}". Drop it, or use estimator={owners}.'
             )
-    return {option: value for option, value in options.items() if option in takes[estimator]}
+    return {option: value for option, value in typed.items() if option in takes[estimator]}

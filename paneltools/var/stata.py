@@ -30,7 +30,7 @@ from paneltools.core.spec import Spec
 from paneltools.gmm.advice import advice_for_rows
 from paneltools.gmm.layout import Grid
 from paneltools.gmm.transforms import Transform
-from paneltools.var.common import common_doubts
+from paneltools.var.common import common_doubts, squares_of_rows
 from paneltools.var.dynamics import MAX_LAGS, Request
 from paneltools.var.layout import Layout, moment_products
 from paneltools.var.rows import VarRows, explained_columns
@@ -183,8 +183,8 @@ class StataSpec(Spec[StataResult]):
         loadings = np.vstack(
             [on_coefs, layout.vectors(np.zeros((len(entities), fit.coefs.size)), on_moments)]
         )
-        vector = layout.vectors(fit.coefs[None], moments[None])
-        system, spread = replace(layout.system(vector[0], loadings), _loadings=None), layout.params(on_coefs)
+        vector = layout.vectors(fit.coefs[None], moments[None])[0]
+        system = replace(layout.system(vector, loadings), _loadings=None)
         resids = used.on_index(fit.resids, list(system.variables))
         doubts = [
             *self._doubts(rows, fit.resids, instruments.shape[1] - len(kept)),
@@ -197,8 +197,7 @@ class StataSpec(Spec[StataResult]):
         }
         return StataResult(
             spec=self,
-            params=pd.Series(layout.params(vector)[0], layout.index, name="estimate"),
-            cov=pd.DataFrame(spread.T @ spread, layout.index, layout.index),
+            **layout.estimates(vector, on_coefs),
             **used.counts,
             resids=resids,
             warnings=tuple(doubts),
@@ -227,7 +226,7 @@ class StataSpec(Spec[StataResult]):
             values = np.hstack([rows.outcomes, rows.columns(list(terms.dynamics.exog))])
             own = np.abs(values - rows.period_means(values)[periods.codes]).max(axis=0)
             common = [names[at] for at in np.flatnonzero(own < 1e-7 * np.ptp(values, axis=0))]
-            squares = (periods.sums(resids.T) ** 2).sum(axis=1), (resids**2).sum(axis=0)
+            squares = squares_of_rows(rows, resids)
             advice = advice_for_rows(float(np.median(rows.by_entity.sizes)))
             doubts += common_doubts(common, terms.dynamics.variables, squares, advice, "td=True")
         return doubts

@@ -37,9 +37,7 @@ class VarSystem(Reported):
     _coefs: np.ndarray  # flat (lag, equation, variable)
     _moments: np.ndarray  # the lower triangle of sigma, then the variance of each x; NaN where not given
     _cov: np.ndarray | None = None  # of both, if they are estimates
-    _loadings: np.ndarray | None = (
-        None  # (period, both): a root of `_cov`, where draws are shared with others
-    )
+    _loadings: np.ndarray | None = None  # (period, both): a root of `_cov`, for draws shared with others
 
     @classmethod
     def from_params(
@@ -77,8 +75,7 @@ class VarSystem(Reported):
         coefs = np.zeros(dynamics.ncoefs)
         for entry, value in entries.items():
             coefs[dynamics.position(*entry)] = value
-        current = np.eye(len(variables)) - coefs.reshape(dynamics.shape)[0, :, : len(variables)]
-        if abs(np.linalg.det(current)) < 1e-12:
+        if abs(np.linalg.det(dynamics.current(coefs[None])[0])) < 1e-12:
             raise PanelError(
                 "The current values cannot be solved for: I - A0 is singular. Check the coefficients."
             )
@@ -117,9 +114,7 @@ class VarSystem(Reported):
     @property
     def sigma(self) -> pd.DataFrame:
         """The covariance of the equations' shocks, in levels."""
-        rows, columns = np.tril_indices(len(self.variables))
-        matrix = np.empty((len(self.variables),) * 2)
-        matrix[rows, columns] = matrix[columns, rows] = self._moments[: len(rows)]
+        matrix = self._dynamics.sigma(self._moments[None])[0]
         return pd.DataFrame(matrix, index=list(self.variables), columns=list(self.variables))
 
     @cached_property
@@ -264,7 +259,7 @@ class VarSystem(Reported):
         """The coefficients, a column an equation."""
         coefs = self._coefs.reshape(self._dynamics.shape).transpose(2, 0, 1).reshape(-1, len(self.variables))
         names = [
-            f"L{lag}." * (lag > 0) + name
+            f"L{lag}.{name}" if lag else name
             for name in self.variables + self.exog
             for lag in range(self.lags + 1)
         ]

@@ -35,8 +35,8 @@ class VarTerms:
             raise PanelError(
                 f"A VAR's formula lists variables, but {formula!r} has an interaction. Write I(a * b)."
             )
-        factors = tuple([first] * recursive + [term[0] for term in terms])
-        parsed = cls(factors, tuple(map(parse_factor, exog)), lags, recursive, terms.intercept)  # type: ignore[arg-type]
+        factors = tuple(factor for factor in (first, *(term[0] for term in terms)) if factor is not None)
+        parsed = cls(factors, tuple(map(parse_factor, exog)), lags, recursive, terms.intercept)
         parsed._check(formula)
         return parsed
 

@@ -15,16 +15,14 @@ from paneltools.core.formula import parse_factor
 from paneltools.core.linalg import independent_columns, least_squares_map
 from paneltools.core.panel import Panel
 from paneltools.core.result import Setup
-from paneltools.core.rows import RowsUsed, count_dropped, on_index
+from paneltools.core.rows import count_dropped, on_index
 from paneltools.core.spec import Spec
 from paneltools.var.dynamics import MAX_LAGS
 from paneltools.var.regimes import REGIMES, ThresholdSystem
-from paneltools.var.rows import as_one_entity
+from paneltools.var.rows import SHORT_PANEL, as_one_entity, complete_rows
 from paneltools.var.terms import VarTerms
 from paneltools.var.threshold_result import ThresholdResult
 from paneltools.var.threshold_search import Rows, Search
-
-SHORT_PANEL = 30  # periods per entity below which the within estimator's bias, of order 1 / T, is flagged
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -63,13 +61,8 @@ class ThresholdSpec(Spec[ThresholdResult]):
         lagged = [factor.lagged(lag) for lag in range(1, self.lags + 1) for factor in factors]
         switch = parse_factor(self.threshold).lagged(self.delay)
         values = np.array([variable(factor, panel, self._scope) for factor in (*factors, *lagged, switch)]).T
-        used = RowsUsed.of(panel, {"missing value or lag": np.isnan(values).any(axis=1)})
+        used = complete_rows(panel, np.isnan(values).any(axis=1))
         rows = used.positions
-        if not len(rows):
-            raise PanelError(
-                f"Too few periods: no row has all its lags. {used.losses()} {panel.calendar.describe()}."
-            )
-        rows = rows[np.lexsort((panel.periods[rows], panel.entity_codes[rows]))]
         switches = (
             variable(parse_factor(self.threshold).lagged(lag + 1), panel, self._scope)
             for lag in range(self.delay)

@@ -18,9 +18,7 @@ class Rows:
 
     outcomes: np.ndarray  # (row, equation)
     lagged: np.ndarray  # (row, term)
-    switches: (
-        np.ndarray
-    )  # (row, lag): the switching variable from lag 1 to its delay; only the last is never NaN
+    switches: np.ndarray  # (row, lag): the switching variable at lags 1 to delay; all but the last may be NaN
     entities: np.ndarray
     units: np.ndarray  # what a bootstrap draws: the row's entity, or the row itself in one series
     nunits: int

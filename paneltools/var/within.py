@@ -16,12 +16,11 @@ from paneltools.core.result import Setup
 from paneltools.core.rows import RowsUsed, on_index
 from paneltools.var.layout import Layout, moment_products
 from paneltools.var.long_panel import LongPanelSpec
-from paneltools.var.rows import VarRows, as_one_entity, explained_columns
+from paneltools.var.rows import SHORT_PANEL, VarRows, as_one_entity, explained_columns
 from paneltools.var.within_fit import Projection, WithinFit, fit_within
 from paneltools.var.within_result import Interaction, WithinResult
 
 FEW_PERIODS = 15  # errors that are clustered by fewer periods are too rough to pass in silence
-SHORT_PANEL = 30  # rows an entity below which the uncorrected bias, of order 1 / T, is flagged
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -79,7 +78,7 @@ class WithinSpec(LongPanelSpec[WithinResult]):
         rows = whole.rows
         layout = Layout(
             terms,
-            [*rows.names, *["Intercept"] * is_series],
+            [*rows.names, "Intercept"] if is_series else rows.names,
             None if self._interact is None else self._interact.name,
         )
         vector, loadings, resids, correction = self._solve(whole, layout, time_effects)
@@ -94,12 +93,11 @@ class WithinSpec(LongPanelSpec[WithinResult]):
                 str(layout.interact), float(z.mean()), float(z.min()), float(z.max()), *slopes
             )
             system = interaction.moved(system, interaction.mean)
-        spread, periods = layout.params(loadings), np.unique(rows.periods)
+        periods = np.unique(rows.periods)
         effects = (panel.entity, panel.time) if time_effects else (panel.entity,)
         return WithinResult(
             spec=self,
-            params=pd.Series(layout.params(vector[None])[0], layout.index, name="estimate"),
-            cov=pd.DataFrame(spread.T @ spread, layout.index, layout.index),
+            **layout.estimates(vector, loadings),
             **used.counts,
             resids=on_index(index, resids, rows.positions, list(system.variables)),
             warnings=(*self._doubts(rows, left_out, correction), *system._doubts()),

@@ -18,6 +18,8 @@ from paneltools.var.proxy import instrument_of, proxy_paths, with_instrument
 from paneltools.var.rows import NO_PERIOD_MEANS, VarRows
 from paneltools.var.system import VarSystem
 
+PERSISTENT = 15  # (1 - root) x rows an entity: from 4 to 12, the jackknife's 95% bands covered 81% to 88%
+
 
 class Interaction(NamedTuple):
     """How the coefficients of the dynamics move with the variable of ``interact=``."""
@@ -146,5 +148,13 @@ class WithinResult(VarResult):
         }
 
     def _notes(self) -> list[str]:
-        z = self._interaction
-        return [] if z is None else [f"The largest root is that at the mean of {z.name}."]
+        notes = []
+        if self._interaction is not None:
+            notes.append(f"The largest root is that at the mean of {self._interaction.name}.")
+        is_jackknifed = self.correction == "jackknife" and self.nentities > 1
+        if is_jackknifed and (1 - self.roots[0]) * self.nobs / self.nentities < PERSISTENT:
+            notes.append(
+                "With data this persistent for its length, the jackknife's standard errors are somewhat too "
+                "small, and its bands too narrow."
+            )
+        return notes

@@ -136,6 +136,10 @@ def test_forecast_intervals_cover(estimator):
         ({"estimator": "mean_group", "correction": "analytic"}, "analytic"),
         ({"estimator": "within", "interact": "x", "correction": "analytic"}, "analytic"),
         ({"correction": None}, "correction="),
+        ({"estimator": "within", "transform": "fd"}, "transform="),  # GMM's default, but typed
+        ({"estimator": "mean_group", "steps": 2}, "steps="),
+        ({"estimator": "within", "weights": "x"}, "weights="),
+        ({"weight": "x"}, "goes in weights="),
     ],
 )
 def test_an_option_of_another_estimator_is_refused(options, words):
@@ -206,3 +210,37 @@ def test_stata_pvar_recovers_the_slopes_and_meets_pvar_when_exactly_identified()
     )
     assert_allclose(fit.params, pt.pvar("a + b", data, transform="fod", **same).params)
     assert fit.irf(2, bands="bootstrap", draws=3).ndraws == 3 and "too small" in str(fit)
+
+
+@pytest.mark.parametrize(
+    "spec",
+    [
+        pt.pvar("a + b", estimator="within"),
+        pt.pvar("a + b", estimator="within", correction="jackknife"),
+        pt.pvar("a + b", estimator="mean_group", time_effects=False),
+        pt.stata_pvar("a + b", td=True, vce="cluster"),
+    ],
+)
+def test_row_order_labels_and_units_move_only_what_they_should(spec, data):
+    moved = (
+        data.eval("b = 1e4 * b").rename(lambda firm: f"n{-firm}", level="firm").sample(frac=1, random_state=0)
+    )
+    one, other = (spec.fit(rows).irf(3, identify="long_run", bands="delta") for rows in (data, moved))
+    assert_allclose(other.path("b", "a"), one.path("b", "a"), rtol=1e-5)
+    assert_allclose(other.path("a", "b"), 1e4 * one.path("a", "b"), rtol=1e-5)
+
+
+def test_lag_choice_says_that_common_shocks_mislead_it():
+    data = var_panel(40, 30)
+    cycle = data + 2 * np.sin(data.index.get_level_values("year")).to_numpy()[:, None]
+    with pytest.warns(pt.PanelWarning, match="lean to long orders"):
+        pt.select_lags(pt.pvar("a + b", estimator="within", time_effects=False), cycle)
+
+
+def test_a_figures_note_holds_for_all_that_it_overlays(data):
+    fit = pt.pvar("a + b", data, estimator="mean_group", time_effects=False)
+    common, labels = fit.irf(part="common"), {"a shock": "Supply"}
+    figure = common.plot("a", "a", labels=labels, compare={"Own": fit.irf(part="own", level=0.9)})
+    note = " ".join(figure.get_supxlabel().split())
+    assert "common part" not in note and "Estimate: 95%" in note and "Own: 90%" in note
+    assert (figure.axes[0].get_title(), figure.axes[0].get_ylabel()) == ("Supply", "a")
