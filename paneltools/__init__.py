@@ -18,6 +18,7 @@ if TYPE_CHECKING:  # for editors and type checkers
     from paneltools.diagnostics.unit_root import unit_root
     from paneltools.events import bacon, event_study, local_projection, trend_bounds
     from paneltools.gmm import dpgmm
+    from paneltools.gmm.corrected import dpbc
     from paneltools.production import decompose, plot_decomposition, prodfn
     from paneltools.regression import fe_ar1, feols, fepois, stepwise
     from paneltools.regression.between import between
@@ -59,6 +60,7 @@ else:
             "diagnostics.unit_root": ["unit_root"],
             "events": ["bacon", "event_study", "local_projection", "trend_bounds"],
             "gmm": ["dpgmm"],
+            "gmm.corrected": ["dpbc"],
             "production": ["decompose", "plot_decomposition", "prodfn"],
             "regression": ["fe_ar1", "feols", "fepois", "stepwise"],
             "regression.between": ["between"],
@@ -110,6 +112,7 @@ __all__ = [
     "datasets",
     "decompose",
     "describe_panel",
+    "dpbc",
     "dpgmm",
     "event_study",
     "fe_ar1",

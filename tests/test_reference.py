@@ -20,6 +20,7 @@ HOLDING = [
     "beyond/pvar.json",
     "beyond/paper.json",
     "beyond/prodfn.json",
+    "beyond/dpgmm.json",
 ]
 CASES = [
     pytest.param(case, id=f"{path.parent.name}-{path.stem}-{case['id']}")

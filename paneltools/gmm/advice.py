@@ -1,9 +1,28 @@
 """The remedies that GMM's warnings and refusals name: only those that can help, and that the call has not taken."""
 
+import numpy as np
+
 from paneltools.gmm.sample import Sample
 
 LONG_PANEL = 20  # rows of the median entity, from which least squares with a bias correction does better
 VERY_LONG_PANEL = 40  # from which each entity can have a VAR of its own
+LARGE_ROOT = 0.8  # from which lagged levels say little about the next difference
+
+
+def persistence_advice(lags: dict[int, float], se: float, term: str) -> list[str]:
+    """Where to look if the coefficients of y's `lags`, whose sum has the error `se`, make it persistent."""
+    polynomial = [1.0, *(-lags.get(lag, 0.0) for lag in range(1, max(lags) + 1))]
+    root = np.abs(np.roots(polynomial)).max()
+    if root >= LARGE_ROOT:
+        finding = f"The largest autoregressive root is {root:.2f}."
+    elif sum(lags.values()) + 2 * se >= 1:  # weak instruments pull the estimate itself down
+        finding = "An autoregressive root of 1 is within two standard errors."
+    else:
+        return []
+    return [
+        f"{finding} Lags of a persistent series are weak instruments, and these intervals may be too narrow: see "
+        f"fit.underid and fit.weak_iv({term!r})."
+    ]
 
 
 def median_rows(sample: Sample) -> float:
@@ -43,7 +62,9 @@ def remedies(sample: Sample, nclusters: int, spare: int, *, steps: int | None = 
     """What to do about too many instruments. `steps` is a count of steps that avoids the trouble."""
     parts = [fewer_instruments(sample, nclusters, spare), long_panel_advice(sample)]
     # In a long panel one step is close to the within fit without a correction, and its bands miss.
-    if steps not in (None, sample.model.steps) and not (steps == 1 and parts[1]):
+    if steps == 1 and sample.model.nonlinear:
+        parts.append("Use steps=1 without nonlinear=True.")
+    elif steps not in (None, sample.model.steps) and not (steps == 1 and parts[1]):
         parts.append(f"Use steps={steps}.")
     return " ".join(filter(None, parts)) or "Add entities, or use a smaller model."
 

@@ -54,7 +54,13 @@ def weight_doubts(problem: Problem, solution: Solution) -> list[str]:
             f"The two-step weight is singular (rank {solution.weight_rank} for {problem.rank} instruments), so "
             f"the {affected} on the generalized inverse and on the variables' units. {_remedies(problem)}"
         )
-    if not solution.converged:
+    model = problem.sample.model
+    if not solution.converged and (model.nonlinear or model.steps == "cue"):
+        doubts.append(
+            "The search for the minimum did not converge; these are its last estimates. The instruments may be "
+            "weak: look at fit.underid, and compare the linear fit with steps=2."
+        )
+    elif not solution.converged:
         doubts.append(
             f"Iterated GMM did not converge in {MAX_ITERATIONS} rounds; these are the last round's estimates. "
             f"{_remedies(problem, steps=2)}"

@@ -14,6 +14,7 @@ from paneltools.core.result import Setup
 from paneltools.gmm.diagnostics import Fitted, SubsetTests, error_variances, serial_correlation
 from paneltools.gmm.doubts import collinear_doubts, fit_doubts, serial_doubts, weight_doubts
 from paneltools.gmm.engine import Problem, Solution
+from paneltools.gmm.nonlinear import NonlinearProblem, NonlinearSubsets
 from paneltools.gmm.result import GmmResult
 from paneltools.gmm.sample import Residuals
 
@@ -44,11 +45,16 @@ def _estimate(problem: Problem, specs: Sequence[Any]) -> Estimation:
     cov, influence = problem.covariance(solution, variances)
     cov = (cov + cov.T) / 2
     fitted = Fitted(solution.final.coefs, solution.final.projection, cov, variances)
+    linear_subsets = SubsetTests.of(problem, solution)
+    subsets: SubsetTests | NonlinearSubsets = linear_subsets
+    ninstruments = linear_rank = problem.moments.first_weight.rank
+    if isinstance(problem, NonlinearProblem):
+        fitted = fitted._replace(further_scores=problem.further_scores(fitted.coefs))
+        subsets, ninstruments = NonlinearSubsets(linear_subsets, problem.sums, fitted.coefs), problem.rank
     residuals = Residuals(sample, len(problem.equations)) if sample.shards.is_local else None
     ar_tests = serial_correlation(problem, fitted, (1, 2), residuals)
 
     counts, nobs = sample.counts, sample.counts.nobs
-    ninstruments = problem.moments.first_weight.rank
     criterion = np.nan if solution.second is None else solution.second.criterion
     hansen = chi2_test(criterion, problem.rank - len(fitted.coefs))
     first_moments = (problem.zy - problem.zx @ solution.first.coefs).reshape(len(variances), -1)
@@ -83,7 +89,7 @@ def _estimate(problem: Problem, specs: Sequence[Any]) -> Estimation:
             ),
             ninstruments=ninstruments,
             hansen=hansen,
-            sargan=chi2_test(sargans[at], ninstruments - len(names)),
+            sargan=chi2_test(sargans[at], linear_rank - len(names)),
             _model=model,
             _equation=equation.dependent,
             _automatic=[sample.names[column] for column in equation.regressors if column in sample.automatic],
@@ -97,7 +103,7 @@ def _estimate(problem: Problem, specs: Sequence[Any]) -> Estimation:
             ),
             _ar_tests=ar_tests[at],
             _fitted=fitted,
-            _subsets=SubsetTests.of(problem, solution),
+            _subsets=subsets,
             _source=sample.source,
         )
         results.append(result)

@@ -16,13 +16,16 @@ from paneltools.core.snapshot import Snapshot
 from paneltools.core.spread import SpreadSource
 from paneltools.gmm.instruments import InstrumentGroup
 from paneltools.report.numbers import format_number
-from paneltools.report.plots import COLORS, label_axes, new_figure
+from paneltools.report.plots import COLORS, AxesGrid, Size, label_axes, new_figure
 from paneltools.report.tables import Table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 LEAST_SQUARES = ("Pooled OLS", "Within")
+NOTE = (
+    "Standard errors in brackets. Underid p is Kleibergen and Paap's: above 0.05, the instruments are weak."
+)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -38,10 +41,11 @@ class Robustness(Reported):
     fits: dict[str, Any]
     warnings: tuple[str, ...]
     _terms: list[str]
+    _underid: dict[str, float]  # the p-value of each GMM row
     _first_lag: list[str]
 
     def to_frame(self) -> pd.DataFrame:
-        """A row a fit: each coefficient and its se, then nobs, instruments and the Hansen and AR(2) p-values."""
+        """A row a fit: each coefficient and its se, then nobs, instruments, and three tests' p-values."""
         rows = {}
         for label, fit in self.fits.items():
             row: dict[str, float] = {}
@@ -51,6 +55,7 @@ class Robustness(Reported):
             if label not in LEAST_SQUARES:
                 row["instruments"] = fit.ninstruments
                 row |= {"hansen pvalue": fit.hansen.pvalue, "ar2 pvalue": fit.ar(2).pvalue}
+                row["underid pvalue"] = self._underid[label]
             rows[label] = row
         return pd.DataFrame(list(rows.values()), index=list(rows))
 
@@ -59,13 +64,17 @@ class Robustness(Reported):
         rows, labels = [], []
         for label, row in self.to_frame().iterrows():
             count = "" if np.isnan(row["instruments"]) else str(int(row["instruments"]))
-            tests = [format_number(row[name], 3) for name in ("hansen pvalue", "ar2 pvalue")]
+            tests = [
+                format_number(row[name], 3) for name in ("hansen pvalue", "ar2 pvalue", "underid pvalue")
+            ]
             errors = [format_number(row[f"{term} se"]) for term in self._terms]
             rows.append([*(format_number(row[term]) for term in self._terms), count, *tests])
-            rows.append([*(error and f"({error})" for error in errors), "", "", ""])
+            rows.append([*(error and f"({error})" for error in errors), "", "", "", ""])
             labels += [label, ""]
-        cells = pd.DataFrame(rows, index=labels, columns=[*self._terms, "Instruments", "Hansen p", "AR(2) p"])
-        notes = ["Standard errors in brackets.", *(f"Warning: {doubt}" for doubt in self.warnings)]
+        cells = pd.DataFrame(
+            rows, index=labels, columns=[*self._terms, "Instruments", "Hansen p", "AR(2) p", "Underid p"]
+        )
+        notes = [NOTE, *(f"Warning: {doubt}" for doubt in self.warnings)]
         first = [2 * at for at, label in enumerate(self.fits) if label in LEAST_SQUARES][:1]
         return Table(cells, title="Robustness to the instrument set", notes=notes, rules=first)
 
@@ -81,6 +90,8 @@ class Robustness(Reported):
         *,
         level: float = 0.95,
         labels: Mapping[str, str] | None = None,
+        figsize: Size = None,
+        ax: AxesGrid = None,
     ) -> "Figure":
         """Each coefficient (by default the first four) with its interval, a line a fit.
 
@@ -92,16 +103,16 @@ class Robustness(Reported):
                 raise unknown("coefficient", term, self._terms)
         fits = self.fits
         size = (2.0 + 1.9 * len(chosen), 0.9 + 0.28 * len(fits))
-        figure, axes = new_figure(1, len(chosen), size=size, sharey=True)
+        figure, axes = new_figure(1, len(chosen), ax=ax, figsize=figsize, size=size, sharey=True)
         tidies = [fit.tidy(level).reindex(chosen) for fit in fits.values()]
         colors = [COLORS[label in LEAST_SQUARES] for label in fits]
-        for ax, term in zip(axes[0], chosen, strict=True):
+        for panel, term in zip(axes[0], chosen, strict=True):
             rows = pd.DataFrame([tidy.loc[term] for tidy in tidies], index=list(fits))
             if term in self._first_lag and set(LEAST_SQUARES) <= set(fits):
-                ax.axvspan(*rows.loc[list(LEAST_SQUARES), "estimate"], color="0.92", linewidth=0)
-            ax.hlines(range(len(rows)), rows["lower"], rows["upper"], color=colors, linewidth=1.2)
-            ax.scatter(rows["estimate"], range(len(rows)), color=colors, s=16, zorder=3)
-            label_axes(ax, title=display_names(labels)(term))
+                panel.axvspan(*rows.loc[list(LEAST_SQUARES), "estimate"], color="0.92", linewidth=0)
+            panel.hlines(range(len(rows)), rows["lower"], rows["upper"], color=colors, linewidth=1.2)
+            panel.scatter(rows["estimate"], range(len(rows)), color=colors, s=16, zorder=3)
+            label_axes(panel, title=display_names(labels)(term))
         names = [
             name + ("" if name in LEAST_SQUARES else f" ({fit.ninstruments} IVs)")
             for name, fit in fits.items()
@@ -121,6 +132,21 @@ def _cut(group: InstrumentGroup, depth: int | None, collapse: bool) -> str:
     terms = split_outside_brackets(group.label[group.label.index("(") + 1 : -1], ",")[0]
     span = f"{first}:{'' if last is None else last}"
     return f'gmm({terms}, {span}, collapse={collapse or group.collapse}, eq="{group.eq}")'
+
+
+def _underid_pvalue(fit: Any) -> float:
+    """NaN where every regressor is exogenous, or the instruments outnumber the entities."""
+    try:
+        return float(fit.underid["pvalue"].get("all", np.nan))
+    except PanelError:
+        return np.nan
+
+
+def _label(depth: int | None, collapse: bool) -> str:
+    if depth is None:
+        return "Collapsed"
+    lags = "1 lag" if depth == 1 else f"{depth} lags"
+    return f"{lags}, collapsed" if collapse else lags
 
 
 def robustness(
@@ -143,14 +169,14 @@ def robustness(
         check_integer("Each of depths", depth, 1)
     variants = {}
     for cut in [None, *depths]:
-        for collapse in (False, True):
-            label = ", ".join([f"{cut} lag{'s' * (cut != 1)}"] * bool(cut) + ["collapsed"] * collapse)
+        for collapse in (True,) if cut is None else (False, True):
             instruments = " + ".join(_cut(group, cut, collapse) for group in groups)
-            variants[label.capitalize()] = replace(spec, formula=f"{equation} | {instruments}")
-    del variants[""]
-    dummies = [f"Q({source.time!r})"] * spec.time_effects
+            variants[_label(cut, collapse)] = replace(
+                spec, formula=f"{equation} | {instruments}", collapse=spec.collapse or collapse
+            )
+    dummies = [f"Q({source.time!r})"] if spec.time_effects else []
     for label, effects in zip(LEAST_SQUARES, (dummies, [f"Q({source.entity!r})", *dummies]), strict=True):
-        formula = equation + f" | {' + '.join(effects)}" * bool(effects)
+        formula = f"{equation} | {' + '.join(effects)}" if effects else equation
         shared = {name: getattr(spec, name) for name in ("cluster", "weights", "subset", "_scope")}
         variants[label] = FeolsSpec(formula=formula, entity=source.entity, time=source.time, **shared)
 
@@ -174,4 +200,7 @@ def robustness(
                 f"pooled OLS ({pooled:.3f}) estimates. The instruments may be weak or invalid."
             )
     warn(*doubts)
-    return Robustness(fits=fits, warnings=tuple(doubts), _terms=terms, _first_lag=first_lag)
+    strength = {label: _underid_pvalue(one) for label, one in fits.items() if label not in LEAST_SQUARES}
+    return Robustness(
+        fits=fits, warnings=tuple(doubts), _terms=terms, _underid=strength, _first_lag=first_lag
+    )

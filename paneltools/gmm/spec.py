@@ -6,18 +6,20 @@ from typing import Any
 
 import pandas as pd
 
-from paneltools.core.errors import PanelError, check_flags, listing
+from paneltools.core.errors import PanelError, check_choice, check_flags, listing
 from paneltools.core.formula import parse_equation, split_outside_brackets
 from paneltools.core.panel import Panel
-from paneltools.gmm.engine import Moments
+from paneltools.gmm.engine import Moments, Problem
 from paneltools.gmm.estimation import estimate
 from paneltools.gmm.instruments import gmm_text, parse_instruments
 from paneltools.gmm.layout import lay_out
 from paneltools.gmm.model import Model
+from paneltools.gmm.nonlinear import NonlinearProblem
 from paneltools.gmm.own_lags import difference_by_hand, instrument_doubts, lags_by_hand, sum_doubts
 from paneltools.gmm.result import GmmResult
 from paneltools.gmm.sample import Sample
 from paneltools.gmm.spread_spec import SpreadSpec
+from paneltools.gmm.updated import UpdatedProblem
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,14 +37,35 @@ class GmmSpec(SpreadSpec[GmmResult]):
     small: bool = False
     cluster: str | None = None
     weights: str | None = None
+    nonlinear: bool = False
     # For an equation of a panel VAR: the others, which share its rows, its place among them, and their weight.
-    _others: tuple[str, ...] = field(default=(), repr=False)
+    _others: tuple[str, ...] | None = field(default=None, repr=False)
     _place: int = field(default=0, repr=False)
     _joint: bool = field(default=False, repr=False)
 
     def __post_init__(self) -> None:
-        check_flags(collapse=self.collapse, system=self.system)
+        check_flags(collapse=self.collapse, system=self.system, nonlinear=self.nonlinear)
+        if self._others is not None:
+            check_choice("steps", self.steps, [1, 2, "iterated"])
+            check_choice("nonlinear", self.nonlinear, [False])
         self._model  # noqa: B018 (building it checks the formula and the options)
+        if self.nonlinear:
+            self._check_nonlinear()
+
+    def _check_nonlinear(self) -> None:
+        if self.system:
+            raise PanelError(
+                "The level moments of system=True already imply those of nonlinear=True. Choose one: "
+                "nonlinear=True needs no assumption on the first observations."
+            )
+        if self.steps in (1, "cue"):
+            raise PanelError(
+                f'nonlinear=True does not go with steps={self.steps!r}. Use steps=2 or "iterated".'
+            )
+        if self.weights is not None:
+            raise PanelError(
+                "nonlinear=True takes no weights, as each of its moments joins rows of several periods. Drop one."
+            )
 
     @cached_property
     def _model(self) -> Model:
@@ -54,7 +77,7 @@ class GmmSpec(SpreadSpec[GmmResult]):
             raise PanelError(
                 f"{equation!r} needs regressors other than {dependent.name} itself, such as its lag."
             )
-        equations = [parse_equation(other) for other in self._others]
+        equations = [parse_equation(other) for other in self._others or ()]
         equations.insert(self._place, (dependent, terms))
         model = Model(
             equations=tuple(equations),
@@ -68,6 +91,7 @@ class GmmSpec(SpreadSpec[GmmResult]):
             small=self.small,
             cluster=self.cluster,
             weights=self.weights,
+            nonlinear=self.nonlinear,
             joint=self._joint,
         )
         return self._instrumented(model)
@@ -90,8 +114,17 @@ class GmmSpec(SpreadSpec[GmmResult]):
             model = self._instrumented(replace(model, aliases=aliases))
         return lay_out(model, panel, self._scope)
 
+    def _problem(self, sample: Sample) -> tuple[Problem, int]:
+        """The moments to solve, and this equation's place among them."""
+        moments = Moments(sample)
+        if self.nonlinear:
+            return NonlinearProblem(moments, moments.equations, self.collapse), 0
+        if self.steps == "cue":
+            return UpdatedProblem(moments, moments.equations), 0
+        return moments.problem_of(self._place)
+
     def _estimate(self, prepared: Sample) -> GmmResult:
-        problem, at = Moments(prepared).problem_of(self._place)
+        problem, at = self._problem(prepared)
         result, model = estimate(problem, [self] * len(problem.equations)).results[at], prepared.model
         doubts = [*instrument_doubts(model, self._place), *sum_doubts(model)]
         if len(split_outside_brackets(self.formula, "|")) == 1 and (suspect := model.tangled(self._place)):
@@ -102,7 +135,8 @@ class GmmSpec(SpreadSpec[GmmResult]):
         return replace(result, warnings=(*result.warnings, *doubts)) if doubts else result
 
     def _point_estimates(self, prepared: Sample, like: GmmResult) -> pd.Series:
-        problem, at = Moments(prepared.merged()).problem_of(self._place)
+        is_linear = not self.nonlinear and self.steps != "cue"
+        problem, at = self._problem(prepared.merged() if is_linear else prepared)
         names = [prepared.names[column] for column in problem.equations[at].regressors]
         index = like.params.index
         return pd.Series(
@@ -124,6 +158,7 @@ def dpgmm(
     small: bool = False,
     cluster: str | None = None,
     weights: str | None = None,
+    nonlinear: bool = False,
     subset: str | None = None,
     entity: str | None = None,
     time: str | None = None,
@@ -147,8 +182,9 @@ def dpgmm(
         Add the level equation, instrumented by lagged differences, with an Intercept.
     transform : {"fd", "fod"}
         First differences, or forward orthogonal deviations, which lose fewer rows at gaps.
-    steps : {1, 2, "iterated"}
-        How often the weight W is estimated.
+    steps : {1, 2, "iterated", "cue"}
+        How often the weight W is estimated. ``"cue"`` updates it with b (Hansen, Heaton and Yaron 1996), which
+        has less bias under weak instruments. Its robust errors are Newey and Windmeijer's (2009).
     time_effects : bool
         Add period dummies as regressors and instruments.
     collapse : bool
@@ -164,6 +200,9 @@ def dpgmm(
     weights : str, optional
         A column of weights, as xtabond2's aweight and pweight. A row of zero or missing weight is outside the
         subset.
+    nonlinear : bool
+        Add Ahn and Schmidt's (1995) moments E[u(T) D.u(t)] = 0 for the residual u in levels. They need serially
+        uncorrelated errors, but not a system's assumption on the first observations.
     subset : str, optional
         Stata's ``if``: a condition such as ``"year >= 1980"``. Rows outside it still give lags and instruments.
     entity, time : str, optional
@@ -198,6 +237,7 @@ def dpgmm(
         small=small,
         cluster=cluster,
         weights=weights,
+        nonlinear=nonlinear,
         subset=subset,
         entity=entity,
         time=time,
