@@ -165,6 +165,8 @@ class _Evaluation:
         if name not in self.panel:
             if name in self.scope or name in _FUNCTIONS or name in ("int", "float", "bool", "str"):
                 return self.function(name)
+            if name in ("TRUE", "FALSE"):
+                raise PanelError(f"There is no column {name!r}. Write {name.title()}.")
             raise unknown("column", name, self.panel.names)
         column, index = self.panel.column(name), self.panel.data.index
         if is_numeric(column) or (column.hasnans and pd.api.types.infer_dtype(column) == "boolean"):

@@ -5,7 +5,7 @@ import itertools
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import patsy
@@ -29,7 +29,7 @@ class Factor:
     code: str
     operators: tuple[int | str, ...] = ()  # outermost first
 
-    @property
+    @cached_property
     def name(self) -> str:
         prefix = "".join(
             f"{step}." if isinstance(step, str) else f"{'L' if step > 0 else 'F'}{abs(step)}."
@@ -58,7 +58,7 @@ class Factor:
                 text = f"{'L' if step > 0 else 'F'}({text}{f', {abs(step)}' * (abs(step) > 1)})"
         return text
 
-    @property
+    @cached_property
     def column(self) -> str | None:
         """The column that the expression names, if it does nothing else."""
         return column_named(syntax_tree(self.code))
@@ -198,6 +198,7 @@ def masked(text: str) -> str:
     return _QUOTED.sub(lambda match: '"' + " " * (len(match[0]) - 2) + '"', text)
 
 
+@lru_cache(maxsize=512)
 def top_level(text: str) -> str:
     """The text with everything inside quotes and brackets blanked; the outer brackets stay."""
     kept, depth = [], 0
@@ -218,7 +219,7 @@ def split_outside_brackets(text: str, separator: str) -> list[str]:
         raise PanelError(
             f'A formula is text, such as "y ~ x", not a {type(text).__name__}. The data comes second.'
         )
-    cuts = [-1, *(at for at, character in enumerate(top_level(text)) if character == separator), len(text)]
+    cuts = [-1, *(match.start() for match in re.finditer(re.escape(separator), top_level(text))), len(text)]
     return [text[start + 1 : end].strip() for start, end in itertools.pairwise(cuts)]
 
 
@@ -358,7 +359,8 @@ def _term(code: str) -> Term:
         return (_factor(code),)
     given = dict(zip(("f", "var", "ref"), map(ast.unparse, call.args), strict=False))
     given |= {str(keyword.arg): ast.unparse(keyword.value) for keyword in call.keywords}
-    if not call.args or len(given) < len(call.args) + len(call.keywords) or set(given) - {"f", "var", "ref"}:
+    options = {"f", "var", "ref", "ref2"} if "var" in given else {"f", "ref"}
+    if not call.args or len(given) < len(call.args) + len(call.keywords) or set(given) - options:
         raise PanelError(f"Cannot read {code!r}. {respell_indicator(given)}")
     ref = f", ref={given['ref']}" if "ref" in given else ""
     dummies = _factor(f"i({given['f']}{ref})")
@@ -367,6 +369,8 @@ def _term(code: str) -> Term:
     slope = given["var"]
     if not Factor(slope).names_read:
         raise PanelError(f"The second argument of {code} is a variable. For a base level, write ref={slope}.")
+    if "ref2" in given:
+        return dummies, _factor(f"i({Factor(slope).categorised.code}, ref={given['ref2']})")
     return dummies, _factor(slope if Factor(slope).name == slope else f"I({slope})")
 
 

@@ -46,10 +46,15 @@ def indicator_columns(
     return columns, bases
 
 
+def _shown(level: Any) -> str:
+    """A date without its midnight."""
+    return level if isinstance(level, str) else str(level).removesuffix(" 00:00:00")
+
+
 def _level(factor: Factor, value: Categories, ref: Any) -> Any:
     """The level that `ref` names. A date may be given as text."""
     for level in value.levels:
-        if level == ref or str(level).removesuffix(" 00:00:00") == str(ref):
+        if level == ref or _shown(level) == str(ref):
             return level
     raise PanelError(
         f"No row that is used has the level {ref!r} of {factor.name}. Choose ref= from {listing(value.levels)}."
@@ -67,7 +72,7 @@ def _factor_columns(factor: Factor, value: Value, left_out: list[Any]) -> dict[s
     if value.contrast is not None and not is_indicator(value):
         raise PanelError(f"Beside i(), {factor.name} cannot have a contrast. Write it as i(x, ref=...) too.")
     return {
-        f"{factor.label}[{level}]": np.where(value.codes < 0, np.nan, value.codes == code)
+        f"{factor.label}[{_shown(level)}]": np.where(value.codes < 0, np.nan, value.codes == code)
         for code, level in enumerate(value.levels)
         if level not in left_out
     }

@@ -25,7 +25,7 @@ class NewRows:
     """`data` as a `panel` under the record `learned` of a fit of `spec`.
 
     The terms are those of `learned.codings`, and `others` are any further factors that will be read. `doubts`
-    collects what the caller should warn of.
+    collects what the caller should warn of. `entity` is the fit's, for data that has it as a column.
     """
 
     def __init__(
@@ -35,13 +35,17 @@ class NewRows:
         learned: Learned,
         others: Iterable[Factor] = (),
         *,
+        entity: str | None = None,
         needs_calendar: bool = False,
     ) -> None:
         factors, self.scope = [*learned.factors, *others], spec._scope
         self.index = (data := as_frame(data)).index
         self.doubts: list[str] = []
         if needs_calendar or any(factor.looks_across_time for factor in factors):
-            self.panel = Panel(data, spec.entity, spec.time)
+            keys = spec.entity, spec.time
+            if data.index.nlevels != 2 and learned.calendar is not None:
+                keys = spec.entity or entity, spec.time or learned.calendar.name
+            self.panel = Panel(data, *keys)
             self.panel.require("A prediction with lags or trends")
             if learned.calendar is not None:
                 self.panel.learned.calendar = _on_grid(self.panel, learned.calendar)
@@ -53,6 +57,11 @@ class NewRows:
         self.panel.learned.states, self.panel.learned.codings = dict(learned.states), dict(learned.codings)
         for code in sorted({factor.code for factor in factors if factor.categorised.column is None}):
             self._refuse_relearning(Factor(code))
+        self.complete = np.ones(self.panel.nrows, dtype=bool)  # other rows are NaN whatever their levels
+        for factor in learned.factors:
+            value = factor_value(factor, self.panel, self.scope)
+            is_missing = value.codes < 0 if isinstance(value, Categories) else np.isnan(value)
+            self.complete &= ~is_missing.reshape(self.panel.nrows, -1).any(axis=1)
 
     def columns(self) -> dict[str, np.ndarray]:
         """Every column on record, by name. It is NaN in a row with a level that the fit did not use."""
@@ -63,7 +72,7 @@ class NewRows:
             for factor, levels in coding.levels.items():
                 value = factor_value(factor, self.panel, self.scope)
                 assert isinstance(value, Categories)
-                unseen = (value.codes >= 0) & (value.with_levels(levels).codes < 0)
+                unseen = self.complete & (value.with_levels(levels).codes < 0)
                 lacking = [value.levels[code] for code in np.unique(value.codes[unseen])]
                 self.note_unseen(factor.name, np.count_nonzero(unseen), lacking)
         return columns

@@ -53,13 +53,11 @@ def respell(text: str) -> str | None:
 
 def respell_indicator(options: Collection[str]) -> str:
     """The remedy for options of fixest's i() that ours lacks."""
-    if "ref2" in options:
-        return "For two categories, each with its base, write i(f, ref=1):i(g, ref=2)."
     if "bin" in options or "bin2" in options:
-        return "Group the levels first, as in i(f.clip(-3, 3)) or i(f // 10)."
+        return "Group the levels first, as in i(f.clip(-3, 3)), i(f // 10) or i(f.replace({'b': 'a'}))."
     if "keep" in options or "keep2" in options:
         return "List the levels to leave out instead, as in ref=[1, 2]."
-    return "Write i(f), i(f, x) or i(f, x, ref=level)."
+    return "Write i(f), i(f, x, ref=level), or for two categories i(f, g, ref=level, ref2=level)."
 
 
 def respell_function(name: str) -> str:

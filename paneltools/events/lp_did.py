@@ -154,7 +154,9 @@ def _fit_horizon(spec: RegressionSpec[Any], sample: Sample, starts: np.ndarray) 
     solution, dependence = equation.solution, spec._dependence(sample)
     errors = covariance(solution, equation.sample, dependence)
     doubts = [*equation.doubts(), *errors.doubts, *dependence.doubts('Compare cov="jackknife".')]
-    doubts += dependence.lone_doubts({"the sample": starts}, sample.rows)
+    doubts += [
+        dependence.lone_doubt(name, "this comparison") for name in dependence.confining(starts[sample.rows])
+    ]
     if solution.is_exact:
         doubts.append(EXACT_FIT)
     return _Horizon(

@@ -107,7 +107,7 @@ class LocalProjectionSpec(RegressionSpec[LocalProjectionResult]):
                         "Choose another base with C(x, Treatment(...)), or fewer horizons."
                     )
             corrected = debiased(equation) if self.debias and not equation.solution.is_exact else equation
-            return corrected, spec._result(equation)
+            return corrected, spec._result(equation, "" if self.debias else 'Use cov="jackknife".')
         except PanelError as error:
             raise PanelError(f"At horizon {horizon}: {error}") from None
 

@@ -41,6 +41,11 @@ class EventStudySpec(RegressionSpec[EventStudyResult]):
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, list(METHODS))
+        if self._model.slopes and not self._can("slopes"):
+            raise PanelError(
+                f'method="{self.method}" cannot absorb the slopes {self._model.slopes[0].name}. For trends by '
+                'entity or group, use method="imputation", which fits them to the untreated rows.'
+            )
         super().__post_init__()
         check_choice("control", self.control, ["never", "not_yet"])
         check_integer("reference", self.reference, most=-1)

@@ -69,7 +69,10 @@ def switchers(
     entities, own_rows = entity_rows(panel, rows)
     dependence = Dependence.of(spec.cov, variables, own_rows)
     cov = dependence.meat(influence[np.ix_(found, entities)] / sizes[found, None])
-    doubts = dependence.doubts() + dependence.lone_doubts({"the data": compared}, entities)
+    doubts = dependence.doubts()
+    doubts += [
+        dependence.lone_doubt(name, "the comparisons") for name in dependence.confining(compared[entities])
+    ]
     if lost := np.count_nonzero(~compared[panel.entity_codes] & sample.mask & (panel.periods == change)):
         doubts.append(
             f"{lost:,} of the entities that switch are left out of the effects, for lack of a usable row in the "

@@ -15,7 +15,7 @@ from paneltools.regression.jackknife import jackknife
 from paneltools.regression.least_squares import Solution
 from paneltools.regression.sample import Sample, Variables
 
-FEW_CLUSTERS = 10
+FEW_CLUSTERS = 15  # of equal size; with fewer, a 5% test can reject about twice as often
 CLUSTERED = ("cluster", "jackknife")
 
 
@@ -110,23 +110,33 @@ class Dependence:
         if self.kind == "jackknife":
             return []
         ending = f" {remedy}" if remedy and self.periods is None else ""
-        return [
-            f"{name!r} has fewer than {FEW_CLUSTERS} {self._unit}s, and errors from so few are often too small."
-            + ending
-            for name, groups in self.clusters.items()
-            if len(groups) < FEW_CLUSTERS
-        ]
+        doubts = []
+        for name, groups in self.clusters.items():
+            if len(groups) < FEW_CLUSTERS:
+                count = f"fewer than {FEW_CLUSTERS} {self._unit}s"
+            elif len(groups.codes) ** 2 < FEW_CLUSTERS * int(groups.sizes @ groups.sizes):
+                count = f"{self._unit}s so unequal in size that they count as fewer than {FEW_CLUSTERS}"
+            else:
+                continue
+            doubts.append(f"{name!r} has {count}, and errors from so few are often too small.{ending}")
+        return doubts
 
     def lone_doubts(self, columns: Mapping[str, np.ndarray], rows: np.ndarray | slice) -> list[str]:
         """Name the columns that are zero outside one cluster: least squares makes their scores sum to zero."""
         lone: dict[str, list[str]] = {}
         for label, column in columns.items() if self.clusters else ():
-            active = column[rows] != 0
-            count = np.count_nonzero(active)
-            for name, groups in self.clusters.items():
-                if 0 < count <= groups.sizes.max() and np.ptp(groups.codes[active]) == 0:
-                    lone.setdefault(name, []).append(label)
+            for name in self.confining(column[rows] != 0):
+                lone.setdefault(name, []).append(label)
         return [self.lone_doubt(name, listing(labels)) for name, labels in lone.items()]
+
+    def confining(self, active: np.ndarray) -> list[str]:
+        """The cluster columns in which one cluster holds all the rows of a mask."""
+        count = np.count_nonzero(active)
+        return [
+            name
+            for name, groups in self.clusters.items()
+            if 0 < count <= groups.sizes.max() and np.ptp(groups.codes[active]) == 0
+        ]
 
     def lone_doubt(self, name: str, what: str) -> str:
         if self.periods is not None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -44,13 +45,13 @@ class FeolsSpec(RegressionSpec[FeolsResult]):
             return super()._point_estimates(prepared, like)
         equation = fit_equation(self._sample(self._variables(prepared)))
         check_refit(equation.converged)
-        names, index = equation.solution.names, vars(like)["params"].index
-        return pd.Series(equation.solution.coefficients, index if names == index.tolist() else names)
+        return pd.Series(equation.solution.coefficients, _index(*equation.solution.names), copy=False)
 
-    def _result(self, equation: Equation) -> FeolsResult:
+    def _result(self, equation: Equation, remedy: str | None = None) -> FeolsResult:
+        """`remedy` replaces what the warning about few clusters advises."""
         dependence = self._dependence(equation.sample)
         interactions = Interactions.of(equation.sample, self._scope)
-        result = self._single_result(equation, dependence, interactions)
+        result = self._single_result(equation, dependence, interactions, remedy)
         if not equation.endogenous:
             return result
         stages = [instruments.first_stage(equation, column) for column in equation.endogenous]
@@ -72,16 +73,21 @@ class FeolsSpec(RegressionSpec[FeolsResult]):
         )
 
     def _single_result(
-        self, equation: Equation, dependence: Dependence, interactions: Interactions
+        self,
+        equation: Equation,
+        dependence: Dependence,
+        interactions: Interactions,
+        remedy: str | None = None,
     ) -> FeolsResult:
         sample, solution = equation.sample, equation.solution
         errors = covariance(solution, sample, dependence)
         data, outcome, index = solution.data, solution.outcome, pd.Index(solution.names, dtype=str)
         unexplained = float(solution.resids @ solution.resids)
-        remedy = 'Use cov="jackknife".'
-        if not equation.endogenous:
-            remedy = 'Use cov="jackknife", or the fit\'s wild_bootstrap().'
-        if len(dependence.clusters) > 1:
+        if remedy is None:
+            remedy = 'Use cov="jackknife".'
+            if not equation.endogenous:
+                remedy = 'Use cov="jackknife", or the fit\'s wild_bootstrap().'
+        if remedy and len(dependence.clusters) > 1:
             remedy = f"Cluster by that column alone. {remedy}"
         doubts = [*equation.doubts(), *errors.doubts, *dependence.doubts(remedy)]
         doubts += dependence.lone_doubts(equation.columns(), sample.rows)
@@ -109,6 +115,12 @@ class FeolsSpec(RegressionSpec[FeolsResult]):
             _interactions=interactions,
             _fitted=Fitted.of(equation, dependence, self._scope),
         )
+
+
+@lru_cache(maxsize=64)
+def _index(*names: str) -> pd.Index:
+    """Refits share it, as making one takes a tenth of a small refit."""
+    return pd.Index(names, dtype=str)
 
 
 def feols(

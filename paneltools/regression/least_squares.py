@@ -52,6 +52,8 @@ class Projected:
 
     def contrasts(self, kept: Sequence[int], lost: Sequence[int]) -> dict[str, set[str]]:
         """Each kept column whose coefficient is only a contrast with lost ones, and those."""
+        if not lost:
+            return {}
         varying = [column for column in lost if not self.is_absorbed(column)]
         found = contrasts(self.gram, self.noise, self.names, kept, varying)
         if self.intercept is not None and (shifting := {self.names[at] for at in lost if self.means[at]}):

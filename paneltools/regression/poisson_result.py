@@ -37,7 +37,7 @@ class FepoisResult(AbsorbedResult):
         >>> bool(abs(fit.predict(data).sum() - np.exp(data["ik"]).sum()) < 1e-6)
         True
         """
-        values, new = linear_prediction(self._rows("predict"), self.spec, self._learned, data)
+        values, new = linear_prediction(self._rows("predict"), self.spec, self._learned, self._entity, data)
         if self.spec.offset is not None:
             values += new.panel.numbers(self.spec.offset)
         return pd.Series(np.exp(values), new.index, name="predicted")

@@ -94,14 +94,16 @@ def _free_effects(layout: Layout, *, with_void: bool) -> tuple[list[np.ndarray],
 
 
 def linear_prediction(
-    fitted: Fitted, spec: Any, learned: Learned, data: pd.DataFrame
+    fitted: Fitted, spec: Any, learned: Learned, entity: str | None, data: pd.DataFrame
 ) -> tuple[np.ndarray, NewRows]:
     """x'b plus the effects on each row of `data`, and those rows."""
     model, layout = spec._model, fitted.layout
     factors = [*fitted.levels, *(slope.variable for slope in model.slopes)]
     calendar = learned.calendar
     is_dated = calendar is not None and any(slope.variable.column == calendar.name for slope in model.slopes)
-    new = NewRows(data, spec, replace(learned, codings=fitted.codings), factors, needs_calendar=is_dated)
+    new = NewRows(
+        data, spec, replace(learned, codings=fitted.codings), factors, entity=entity, needs_calendar=is_dated
+    )
     columns = {fitted.columns[name]: column for name, column in new.columns().items()}
     levels = [
         _levels(fitted, effect, fitted.labels(effect, groups), new, spec._scope)
@@ -156,7 +158,7 @@ def _levels(
         )
     found: dict[Factor, Any] = {factor: factor_levels(factor, new.panel, scope) for factor in effect}
     codes, labels = zip(*map(found.__getitem__, effect), strict=True)
-    has_level = np.all([one >= 0 for one in codes], axis=0)
+    has_level = np.all([new.complete, *(one >= 0 for one in codes)], axis=0)
     parts = [own[one[has_level]] for one, own in zip(codes, labels, strict=True)]
     wanted = parts[0] if len(parts) == 1 else pd.MultiIndex.from_arrays(parts)
     places = np.full(len(has_level), -1)

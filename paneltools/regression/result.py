@@ -48,7 +48,7 @@ class AbsorbedResult(Result):
         >>> bool((data["ik"] - fit.predict(data) - fit.resids).abs().max() < 1e-10)
         True
         """
-        values, new = linear_prediction(self._rows("predict"), self.spec, self._learned, data)
+        values, new = linear_prediction(self._rows("predict"), self.spec, self._learned, self._entity, data)
         return pd.Series(values, new.index, name="predicted")
 
     def _rows(self, purpose: str) -> Fitted:

@@ -1,5 +1,6 @@
 """What feols, event studies and local projections share: a formula with effects, weights and errors."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -82,6 +83,12 @@ class RegressionSpec(Spec[ResultT]):
     def _clusters(self, panel: Panel) -> dict[str, np.ndarray]:
         if self.cov == "driscoll_kraay":
             panel.require("A Driscoll-Kraay covariance", entity=False)
+        for name in self.cluster:
+            if name not in panel and "^" not in name and re.search(r"^~|\w\s*[+:#*,]\s*\w", name):
+                raise PanelError(
+                    f'There is no column {name!r}. Write cluster="a" for one column, ["a", "b"] for two-way '
+                    'clustering, or "a^b" for a cluster for each pair.'
+                )
         if self.cov not in CLUSTERED or self.cluster:
             return {name: panel.group_codes(name) for name in self.cluster}
         if panel.entity is None:

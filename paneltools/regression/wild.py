@@ -19,6 +19,7 @@ from paneltools.report.tables import Summary, Table
 
 MAX_CLUSTERS = 10_000
 MAX_DRAWS = 10_000_000
+_TAIL_DRAWS = 4  # beyond the critical value
 _TIE = 1e-9  # the draws with one sign throughout repeat the data's own t
 _BATCH = 1_000_000  # numbers in one batch of draws or of solves
 
@@ -102,7 +103,12 @@ def wild_bootstrap(
     if np.isinf([lower, upper]).any():
         doubts.append(
             f"With {count} clusters and {moments.shape[1]:,} draws, no distant value is rejected at this level, so "
-            'the interval is unbounded. Use a lower level, or cov="jackknife".'
+            'the interval is unbounded. Use a lower level, or the t interval under cov="jackknife".'
+        )
+    if draws < 2**count and draws < (enough := round(_TAIL_DRAWS / (1 - level))):
+        doubts.append(
+            f"The interval rests on the largest few of {draws:,} draws, and moves with the seed. Use at least "
+            f"{enough:,} draws."
         )
     if (shares := clusters.sums(weights[None] ** 2)[0] / (weights @ weights)).max() > 0.75:
         doubts.append(

@@ -222,7 +222,7 @@ def test_one_treated_cluster_and_few_clusters_warn(staggered, method):
     data = staggered()
     lone = study(data.assign(first=np.where(data.firm == 0, 2005, np.nan)), method)
     assert any("Only one cluster" in doubt for doubt in lone.warnings)
-    assert any("fewer than 10 clusters" in doubt for doubt in study(data, method, cluster="sector").warnings)
+    assert any("fewer than 15 clusters" in doubt for doubt in study(data, method, cluster="sector").warnings)
 
 
 def test_other_doubts_are_reported(staggered):

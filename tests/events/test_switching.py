@@ -1,5 +1,7 @@
 """A treatment given as a column of 0 and 1, and the methods that let it switch off."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -135,7 +137,7 @@ def test_each_effect_of_lp_did_is_its_own_regression(lasting, cov):
 @pytest.mark.parametrize("method", ["switchers", "lp_did"])
 def test_one_treated_entity_warns(lasting, method):
     fit = study(lasting.assign(d=(lasting.firm == 0) & (lasting.year > 2004)), method)
-    assert "Only one cluster" in " ".join(fit.warnings)
+    assert re.search("Only one cluster of 'firm' is treated in (the|this) comparison", " ".join(fit.warnings))
 
 
 def test_switchers_without_a_control_are_reported(lasting):
@@ -153,6 +155,9 @@ def test_switchers_without_a_control_are_reported(lasting):
         ("lp_did", {"settle": 1, "formula": "y ~ 1 | firm"}, "period effects"),
         ("lp_did", {"settle": 1, "formula": "y ~ d | year"}, "collinear"),
         ("lp_did", {"settle": 1, "reference": -2}, "Remove reference="),
+        ("lp_did", {"settle": 1, "formula": "y ~ 1 | firm[year] + year"}, 'slopes.*"imputation"'),
+        ("switchers", {"formula": "y ~ 1 | size[year]"}, 'slopes.*"imputation"'),
+        ("switchers", {"cov": "jackknife"}, 'no cov="jackknife"'),
         ("switchers", {"settle": 1}, "lp_did"),
         ("switchers", {"formula": "y ~ x"}, "no controls"),
         ("switchers", {"formula": "y ~ 1 | size^year"}, "size\\^year"),

@@ -11,7 +11,11 @@ from support import r_data
 
 import paneltools as pt
 
-pytestmark = pytest.mark.filterwarnings("error")
+# The fixture has 12 years and 12 regions. The test of that warning asks for it.
+pytestmark = [
+    pytest.mark.filterwarnings("error"),
+    pytest.mark.filterwarnings("ignore:'(year|region)' has fewer than 15"),
+]
 
 
 def test_within_slopes_match_plm():
@@ -157,7 +161,7 @@ def test_every_lost_row_is_counted(firms):
 @pytest.mark.parametrize(
     ("formula", "options", "words"),
     [
-        ("y ~ x | firm", {"cluster": "sector"}, "fewer than 10 clusters"),
+        ("y ~ x | firm", {"cluster": "sector"}, "fewer than 15 clusters"),
         ("y ~ I(1 * (firm == 3) * (year > 2005)) | firm + year", {}, "Only one cluster"),
         ("y ~ x + C(year) | firm", {"cov": "driscoll_kraay"}, "period dummies"),
         ("y ~ I(2 * y) | firm", {}, "exactly"),

@@ -12,6 +12,18 @@ from paneltools.regression import jackknife
 
 pytestmark = pytest.mark.filterwarnings("ignore::paneltools.PanelWarning")
 
+WAYS = {
+    "subtraction": ["_MAX_SIDE"],
+    "leverage": ["_MAX_DUMMY_CELLS"],
+    "refits": ["_MAX_SIDE", "_MAX_DUMMY_CELLS"],
+}
+
+
+def allow_only(way, monkeypatch):
+    """Close the jackknife's other short cuts."""
+    for limit in WAYS[way]:
+        monkeypatch.setattr(jackknife, limit, 0)
+
 
 def test_nine_regions_match_fixest_and_wildboottest():
     data = r_data("plm", "Produc").set_index(["state", "year"])
@@ -37,18 +49,22 @@ def test_nine_regions_match_fixest_and_wildboottest():
         "x | year[[w]]",
         "x | firm + sector^year | p ~ z1 + z2",
         "x | p ~ z1",
+        "x | firm + region^year + shift",
+        "x | firm + I(year * (firm < 3))",
     ],
 )
-@pytest.mark.parametrize("cells", [0, 1e8])
-def test_the_jackknife_equals_refits_without_each_cluster(right, cells, firms, monkeypatch):
-    monkeypatch.setattr(jackknife, "_MAX_DUMMY_CELLS", cells)
+@pytest.mark.parametrize("way", WAYS)
+def test_the_jackknife_equals_refits_without_each_cluster(right, way, firms, monkeypatch):
+    allow_only(way, monkeypatch)
     fit = pt.feols(f"y ~ {right}", firms, cov="jackknife", cluster="region", weights="size")
     plain = pt.feols(f"y ~ {right}", cov="robust", weights="size")
     changes = np.array([plain.fit(firms[firms.region != one]).params - fit.params for one in range(12)])
     assert_allclose(fit.cov, changes.T @ changes * 11 / 12, rtol=1e-7)
 
 
-def test_the_jackknife_refuses_a_term_that_one_cluster_identifies(firms):
+@pytest.mark.parametrize("way", WAYS)
+def test_the_jackknife_refuses_a_term_that_one_cluster_identifies(way, firms, monkeypatch):
+    allow_only(way, monkeypatch)
     data = firms.assign(treated=1.0 * ((firms.region == 0) & (firms.year > 2005)))
     with pytest.raises(pt.PanelError, match="'treated' cannot be estimated"):
         pt.feols("y ~ x + treated | firm + year", data, cov="jackknife", cluster="region")
@@ -57,15 +73,39 @@ def test_the_jackknife_refuses_a_term_that_one_cluster_identifies(firms):
 
 
 def test_the_jackknife_refuses_too_many_refits(firms, monkeypatch):
-    monkeypatch.setattr(jackknife, "_MAX_DUMMY_CELLS", 0)
+    allow_only("refits", monkeypatch)
     monkeypatch.setattr(jackknife, "MAX_ROWS_REFITTED", 1000)
     with pytest.raises(pt.PanelError, match="60 times"):
         pt.feols("y ~ x | firm + year", firms, cov="jackknife")
 
 
-def test_the_warning_about_few_clusters_names_the_remedies(firms):
-    with pytest.warns(pt.PanelWarning, match="fewer than 10 clusters.*jackknife.*wild_bootstrap"):
-        pt.feols("y ~ x", firms, cluster="sector")
+def test_small_clusters_need_no_refit_under_many_crossing_levels(firms, monkeypatch):
+    spec = pt.feols("y ~ x + w | firm[year] + sector^year + shift^year", cov="jackknife", weights="size")
+    with monkeypatch.context() as patch:
+        patch.setattr(jackknife, "MAX_ROWS_REFITTED", 0)
+        fit = spec.fit(firms)
+    allow_only("refits", monkeypatch)
+    assert_allclose(fit.cov, spec.fit(firms).cov, rtol=1e-8)
+
+
+def test_the_warning_about_few_clusters_counts_unequal_ones_as_fewer_and_names_the_remedies(firms):
+    with pytest.warns(pt.PanelWarning, match="fewer than 15 clusters.*jackknife.*wild_bootstrap"):
+        pt.feols("y ~ x", firms, cluster="region")
+    data = firms.assign(even=firms.firm % 20, lopsided=firms.firm.clip(upper=30))
+    assert pt.feols("y ~ x", data, cluster="even").warnings == ()
+    assert "so unequal in size" in pt.feols("y ~ x", data, cluster="lopsided").warnings[0]
+
+
+def test_the_wild_bootstrap_doubts_an_interval_from_few_draws(firms):
+    fit = pt.feols("y ~ x | firm", firms)
+    assert "at least 80 draws" in fit.wild_bootstrap("x", draws=79).warnings[0]
+    assert fit.wild_bootstrap("x", draws=80).warnings == ()
+
+
+@pytest.mark.parametrize("cluster", ["sector:year", "sector + year", "~sector", "sector#year"])
+def test_clusters_in_the_spelling_of_r_or_stata_say_what_to_type(cluster, firms):
+    with pytest.raises(pt.PanelError, match=r'\["a", "b"\].*"a\^b"'):
+        pt.feols("y ~ x", firms, cluster=cluster)
 
 
 @pytest.mark.parametrize("rest", ["w", "w | firm + year", "1 | firm[w] + year[z1]"])

@@ -40,6 +40,7 @@ def test_slopes_and_indicators_match_fixest():
         ("i(L(shift), L(x, 1:2))", "L(C(shift)):L(x) + L(C(shift)):L(x, 2)"),
         ("C(sector) + i(shift) + w", "C(sector) + C(shift) + w"),
         ("i(sector) + i(shift) + i(shift, ref=0):i(sector, ref=0)", "C(sector) * C(shift)"),
+        ("i(shift, C(sector), ref=0, ref2=1)", "i(shift, ref=0):i(sector, ref=1)"),
         ("1 | firm | p ~ i(shift, z1)", "1 | firm | p ~ C(shift):z1"),
         ("log(size) + sqrt(size) + exp(w)", "np.log(size) + np.sqrt(size) + np.exp(w)"),
         ("x | firm + sector:year", "x | firm + sector^year"),
@@ -48,6 +49,12 @@ def test_slopes_and_indicators_match_fixest():
 )
 def test_a_formula_equals_its_plain_spelling(typed, plain, firms):
     assert_same_numbers(pt.feols(f"y ~ {typed}", firms), pt.feols(f"y ~ {plain}", firms))
+
+
+def test_indicators_of_dates_are_named_as_they_are_typed(firms):
+    data = firms.assign(date=pd.to_datetime(firms.year.astype(str)))
+    fit = pt.feols("y ~ i(date, ref='2011-01-01') | firm", data, subset="year > 2009")
+    assert list(fit.params.index) == ["date[2010-01-01]"]
 
 
 def test_indicators_are_named_by_the_levels_of_the_rows_used(firms):
@@ -165,7 +172,8 @@ def test_stepwise_fits_each_model_on_its_own_rows_with_the_callers_names(firms):
         ("y ~ i(shift, ref=c(1, 2))", r"\[1, 2\]"),
         ("y ~ i(shift, x, keep=1)", "leave out"),
         ("y ~ i(shift, bin=2)", "Group the levels"),
-        ("y ~ i(shift, sector, ref2=1)", r"i\(g, ref=2\)"),
+        ("y ~ i(shift, ref2=1)", "two categories"),
+        ("y ~ i(x > 0, ref=FALSE)", "Write False"),
         ("y ~ L(i(shift, x))", r"i\(L\(f\), L\(x\)\)"),
         ("y ~ i(shift, ref=0) + i(shift, ref=1)", "Two terms"),
         ("y ~ x | i(shift)", "among the regressors"),

@@ -157,3 +157,11 @@ def test_a_result_does_not_follow_later_changes_to_the_data(firms):
     before, test = fit.predict(firms), fit.wild_bootstrap("x", draws=99).lower
     data.loc[:, ["x", "w", "size", "firm", "year"]] = 1
     assert fit.predict(firms).equals(before) and fit.wild_bootstrap("x", draws=99).lower == test
+
+
+@pytest.mark.parametrize("right", ["L(x) | firm + year", "L(x) + i(year) | firm"])
+def test_a_fit_on_an_index_predicts_for_columns_and_is_quiet_about_rows_without_a_lag(right, firms):
+    fit = pt.feols(f"y ~ {right}", firms)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        assert_allclose(fit.predict(firms.reset_index(drop=True)), firms.y - fit.resids, atol=1e-9)
