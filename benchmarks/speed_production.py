@@ -1,5 +1,6 @@
 """ACF with its bootstrap against StatsPAI, on a million rows, and in rolling windows. The firms are simulated."""
 
+import time
 from dataclasses import replace
 from importlib.util import find_spec
 from itertools import chain
@@ -42,6 +43,12 @@ def statspai_acf(data, draws):
     return pd.Series(fit.coef)
 
 
+def cpu_seconds(job):
+    start = time.process_time()
+    job()
+    return time.process_time() - start
+
+
 def window_figures():
     data = pt.datasets.production_panel(20 * 1667, 15, "cycle").reset_index().eval("industry = firm % 20")
     plain = pt.prodfn(
@@ -56,12 +63,15 @@ def window_figures():
         for _, rows in data.groupby("industry"):
             for centre in range(3, 14):
                 part = rows[rows["year"].between(centre - 2, centre + 2)]
-                alone += timed(lambda part=part: plain.fit(part))[0]
-    (one, params), (two, shared) = timed(lambda: windows(1)), best_time(lambda: windows(2), 1)
-    np.testing.assert_allclose(params, shared, rtol=1e-12)
+                alone += cpu_seconds(lambda part=part: plain.fit(part))
+    start = time.process_time()
+    one, params = timed(lambda: windows(1))
+    cost = time.process_time() - start
     job = "ACF in 220 rolling windows of 500,000 rows, analytic errors"
     against = f"the fits alone, without errors: {seconds(alone)}"
-    yield Figure(f"{job}, one core", seconds(one), against, f"{one / alone:.2f} times as long (limit: 1.5)")
+    yield Figure(f"{job}, CPU time", seconds(cost), against, f"{cost / alone:.2f} times as long (limit: 1.5)")
+    two, shared = best_time(lambda: windows(2), 1)
+    np.testing.assert_allclose(params, shared, rtol=1e-12)
     yield against_peer(f"{job}, two cores", two, "one core", one)
 
 

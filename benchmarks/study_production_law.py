@@ -1,9 +1,11 @@
-"""Monte Carlo study of ACF on simulated firms that see year effects, learn by exporting, or age."""
+"""Monte Carlo study of ACF under year effects, learning by exporting and age, and of the common factor."""
 
 import warnings
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
+from scipy.signal import lfilter
 
 import paneltools as pt
 
@@ -55,8 +57,32 @@ def hansen():
     print(f"and Hansen's test rejects at 5% in {rejected:.1%}.", flush=True)
 
 
+def autoregressive_firms(seed, second_lag):
+    """500 firms and 10 years, with elasticities 0.6 and 0.4, and errors whose autocorrelation is 0.5."""
+    rng = np.random.default_rng(seed)
+    slopes = {"v": (0.5, 0), "k": (0.8 - second_lag, second_lag), "z": (0.7 - second_lag, second_lag)}
+    columns = {
+        name: lfilter([1], [1, -first, -second], rng.normal(size=(500, 30)))[:, -10:].ravel()
+        for name, (first, second) in slopes.items()
+    }
+    index = pd.MultiIndex.from_product([range(500), range(10)], names=["firm", "year"])
+    return pd.DataFrame(columns, index).eval("l = z + 0.3 * v").eval("y = 0.6 * l + 0.4 * k + 0.3 * v")
+
+
+def common_factor():
+    spec = pt.dpgmm("y ~ L(y) + L(l, 0:1) + L(k, 0:1) | gmm(y + l + k, 2:3)", system=True)
+    for inputs, second_lag in (("AR(2)", -0.5), ("AR(1)", 0.0)):
+        fits = [spec.fit(autoregressive_firms(seed, second_lag)).common_factor() for seed in range(SAMPLES)]
+        values, errors = np.array([[fit.params, fit.std_errors] for fit in fits]).swapaxes(0, 1)
+        covers = np.mean(np.abs(values - [0.6, 0.4, 0.5]) < 1.96 * errors, axis=0)
+        rejected = np.mean([fit.test.pvalue < 0.05 for fit in fits])
+        print(f"Common factor, {inputs} inputs: mean (l, k, rho) {values.mean(axis=0).round(3)},", end=" ")
+        print(f"coverage {covers}, restrictions rejected at 5% in {rejected:.1%}.", flush=True)
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", pt.PanelWarning)
     age()
     hansen()
+    common_factor()
     coverage()

@@ -62,7 +62,9 @@ markups = pd.DataFrame(
 print(
     "Markups over value added, by quantile", markups.quantile([0.1, 0.5, 0.9]).round(2), sep="\n", end="\n\n"
 )
-print("Aggregate log productivity (ACF), less the year dummies", fits["ACF"].decomposition().round(3), sep="\n")
+print(
+    "Aggregate log productivity (ACF), less the year dummies", fits["ACF"].decomposition().round(3), sep="\n"
+)
 
 others = {name: fits[name] for name in ("OP", "LP")}
 fits["ACF"].plot(compare=others, label="ACF").savefig(output / "productivity.png", dpi=150)

@@ -16,8 +16,9 @@ pytestmark = pytest.mark.filterwarnings("ignore::paneltools.PanelWarning")
 def firms():
     rng = np.random.default_rng(0)
     shocks = rng.normal(size=(3, 1500, 16))
-    for year in range(1, 16):
-        shocks[..., year] += np.array([[0.7], [0.6], [0.5]]) * shocks[..., year - 1]
+    for year in range(2, 16):  # inputs that were AR(1) would leave the unrestricted slopes unidentified
+        shocks[..., year] += np.array([[1.2], [1.3], [0.5]]) * shocks[..., year - 1]
+        shocks[:2, :, year] -= 0.5 * shocks[:2, :, year - 2]
     n, k, v = shocks[..., 10:]
     effect = rng.normal(size=(1500, 1))
     n = n + 0.3 * v + effect
