@@ -1,6 +1,6 @@
 """models.Entrepreneurs beside Bond, Tybout and Utar's tables, on finer grids, and estimated on its own panels.
 
-Run `python benchmarks/study_entrepreneurs.py [paper] [grids] [recovery]`; with no argument, all three.
+Name the parts to run, or none for all: paper, argentina, welfare, grids, recovery.
 """
 
 import sys
@@ -77,8 +77,6 @@ def paper():
     beside_paper(
         "Table 4", "colombia", lambda model, rows: experiment(model, rows=rows), list(PUBLISHED.index)
     )
-    argentine = lambda model, rows: experiment(replace(model, macro="argentina"), rows=rows)  # noqa: E731
-    beside_paper("Table 7", "argentina", argentine, BRIEF)
     narrower = {"Narrower": {"spread": 0.02}}
     beside_paper(
         "Table 8", "spread", lambda model, rows: experiment(model, narrower, rows, reform_year=50), BRIEF
@@ -89,6 +87,25 @@ def paper():
     show(
         "Other readings", pd.DataFrame({k: experiment(models.Entrepreneurs(**v)) for k, v in others.items()})
     )
+
+
+def argentina():
+    model, rows = READINGS["p = 0.896"], ["firms", "entry_rate", "nu", "log_capital", "ret", *BRIEF[4:]]
+    chains = {
+        "As printed": replace(model, macro="argentina"),
+        "Shifted, volatility 0.25": replace(model, macro="argentina_shifted", volatility=0.25),
+        "The same, to 1e7": replace(model, macro="argentina_shifted", volatility=0.25, max_wealth=1e7),
+    }
+    ours = {label: experiment(one, rows=rows) for label, one in chains.items()}
+    show("Table 7, p = 0.896", pd.DataFrame({"Paper": arrows(PUBLISHED["argentina"], rows), **ours}))
+
+
+def welfare():
+    wealth = list(np.exp(np.linspace(3.8138, 8.8321, 6)))  # the axis of Figure 3
+    for label, model in READINGS.items():
+        weak, strong = (replace(model, theta=theta).solve().welfare(wealth)["gain"] for theta in (0.97, 0.0))
+        for title, gain in {"3a": weak, "3b": strong - weak}.items():
+            print(f"Figure {title}, {label}", gain.unstack().rename(columns=round).round(1), sep="\n")
 
 
 def grids():
@@ -130,6 +147,6 @@ def recovery(samples=10):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    for part in (paper, grids, recovery):
+    for part in (paper, argentina, welfare, grids, recovery):
         if part.__name__ in sys.argv or len(sys.argv) == 1:
             part()

@@ -1,6 +1,6 @@
 """FirmDefault beside Kim (2023), on the default grids and with every grid but productivity's doubled.
 
-`--variants` adds steady states with 21 productivity states, with entrants who expect loans, and with no recovery.
+`--variants` adds steady states with 21 productivity states, entrants who expect loans, no recovery, and k_e = 0.16.
 `--default-only` leaves out the doubled grids, which take most of the time.
 `--recover` instead estimates three parameters from the model's own simulated firms, on coarse grids.
 """
@@ -32,6 +32,9 @@ QUARTILES = {
     "investment": ([0.06, 0.09, 0.12, 0.17], [0.015] * 4),
     "spread": ([6.78, 0.36, 0.10, 0.05], [None] * 4),
     "exit_rate": ([4.66, 0.33, 0.08, 0.05], [0.6, 0.12, 0.03, 0.03]),
+    "spread_no_recovery": ([6.78, 0.36, 0.10, 0.05], [None] * 4),
+    "relative_log_size": ([1, 0.97, 0.95, 0.60], [0.06] * 4),
+    "relative_log_size_sd": ([1, 0.71, 0.61, 1.14], [0.06] * 4),
 }
 LONG_RUN = {
     "productivity": (-0.3, 0.1),
@@ -53,6 +56,7 @@ def steady_rows(before, after):
     for name, targets in QUARTILES.items():
         for quartile, target in enumerate(zip(*targets, strict=True), 1):
             yield f"quartile {quartile}: {name}", before.quartiles.loc[quartile, name], *target
+    yield "spread_no_recovery", before.quartiles["spread_no_recovery"].mean(), 1.61, None
     yield "intensive loss, %", 100 * (1 - before.aggregates["intensive"]), 1.1, None
     yield "zombie share, %", before.aggregates["zombie_share"], 8.0, 1.0
     for name, target in LONG_RUN.items():
@@ -121,6 +125,7 @@ elif __name__ == "__main__":
         table["21 states"] = figures(replace(model, productivity_points=21), False)["ours"]
         table["expect loans"] = figures(replace(model, entrants_expect_loans=True), False)["ours"]
         table["chi = 0"] = figures(replace(model, chi=0.0), False)["ours"]
+        table["k_e = 0.16"] = figures(replace(model, k_e=0.16), False)["ours"]
     if "--default-only" not in sys.argv:
         grids = [f"{grid}_points" for grid in ("capital", "debt", "cash", "signal")]
         table["doubled"] = figures(replace(model, **{name: 2 * getattr(model, name) for name in grids}))[

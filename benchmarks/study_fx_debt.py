@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 import paneltools as pt
 from paneltools.structural import indirect_inference, models
 
@@ -39,9 +41,30 @@ def main():
         "-0.166, -0.414",
         listed(slopes(kappa=k)["bs"] for k in (0.07, 0.15)),
     )
-    falls = -MODEL.counterfactuals().paths.iloc[0]
-    row("Fall in investment; without friction", "80%, 20%", listed(falls.iloc[:2], ".0%"))
-    row("The same with no, and 50%, foreign debt", "under 5% less, 18% more", listed(falls.iloc[2:], ".0%"))
+    paper = "80%, 20%, 76-80%, 94-98%"
+    for name, model, lagged in [
+        ("", MODEL, False),
+        (", `lagged_rate`", MODEL, True),
+        (", `delta` 0.06", replace(MODEL, delta=0.06), False),
+    ]:
+        falls = -model.counterfactuals(lagged_rate=lagged).paths.iloc[0]
+        row(
+            f"Fall in investment: baseline, no friction, no and 50% foreign debt{name}",
+            paper,
+            listed(falls, ".0%"),
+        )
+    responses = solution.crisis_by_type(firms=5000)
+    impact, levels = (frame.xs(0, level="horizon") for frame in (responses.changes, responses.paths))
+    for figure, kind, paper in [(3, (0.3665, 0.017), "1 to 10"), (4, (0.012, 0.6185), "0 to 3")]:
+        row(
+            f"Figure {figure}: premium by leverage, points",
+            paper,
+            listed(impact.loc[kind, "new_premium"], ".1f"),
+        )
+        row("sales, %", "", listed(impact.loc[kind, "sk"], ".1f"))
+        row("investment, points", "", listed(impact.loc[kind, "ik"], ".1f"))
+        row("multiplier without the shock", "", listed(levels.loc[kind, "multiplier_calm"], ".2f"))
+        row("and with it", "", listed(levels.loc[kind, "multiplier"], ".2f"))
     falls = -replace(MODEL, rho_e=0.9).counterfactuals().paths.iloc[0]
     row("Share of the fall due to friction, `rho_e` 0.9", "half", f"{1 - falls.iloc[1] / falls.iloc[0]:.0%}")
     for name, value in solution.accuracy.items():
@@ -53,6 +76,12 @@ def main():
     options = {"auxiliary": [REGRESSION], "estimate": BOUNDS, "starts": 1, "progress": False}
     fit = indirect_inference(MODEL, moments=moments, moment_cov=cov, **options)
     row("`psi`, `kappa` from the paper's slopes", "0.953 (0.050), 0.144 (0.040); J 0.004", estimates(fit))
+    freed = options | {"estimate": BOUNDS | {"sigma_u": (0.05, 0.6)}}
+    fit = indirect_inference(MODEL, moments=moments, moment_cov=cov, **freed)
+    misses = moments - MODEL.moments(fit.model.solve().simulate(firms=50_000))
+    fall = -fit.model.solve().crisis(periods=1)["change"].iloc[0]
+    distance = misses @ np.linalg.solve(cov, misses)
+    row("The same with `sigma_u` free", "", f"{listed(fit.params)}; distance {distance:.1f}; fall {fall:.0%}")
     fit = indirect_inference(
         MODEL, solution.simulate(firms=384), start={"psi": 0.7, "kappa": 0.25}, **options
     )

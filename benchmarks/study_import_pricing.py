@@ -53,7 +53,12 @@ def firm_changes(path, seed):
     growth = {
         f"d_{name}": np.log(years[name, 2] / years[name, 0]) for name in ("price", "markup", "industry_price")
     }
+    model = path.initial.model
+    used = years["debt", 1] / (
+        (1 + model.r) * model.theta_k * years["capital", 1]
+    )  # as chosen before the shock
     return pd.DataFrame(growth).assign(
+        slack_before=(used < 0.9).astype(float),
         fx_share=years["fx_share", 0],
         import_share=years["import_share", 0],
         unconstrained=1 - years["constrained", 1],
@@ -81,7 +86,13 @@ def regressions():
                 f"{outcome} ~ {terms} + import_share + d_industry_price", firms, cov="robust"
             ).params
             for number, terms in enumerate(
-                ["fx_share", "fx_share * unconstrained", "fx_share * (log_k + log_d)"], 1
+                [
+                    "fx_share",
+                    "fx_share * unconstrained",
+                    "fx_share * (log_k + log_d)",
+                    "fx_share * slack_before",
+                ],
+                1,
             )
         }
         print(f"Tables 8 and 9, {outcome}:", pd.DataFrame(columns).round(4), sep="\n")

@@ -83,10 +83,15 @@ print(changes, end="\n\n")
 changes.summary().to_latex(output / "entrepreneurs_counterfactuals.tex")
 changes.plot().savefig(output / "entrepreneurs_counterfactuals.png", dpi=150)
 
+# 5. Who gains from the regime of low rates, and how enforcement changes that (the paper's Figure 3).
+estimated, enforced = fit.model.solve(), replace(fit.model, theta=0.0).solve()
+print("An owner's gain from low rates, in percent of consumption")
+print(estimated.welfare([50, 500, 5000])["gain"].unstack().iloc[::3].round(1), end="\n\n")
+estimated.plot_welfare(other=enforced).savefig(output / "entrepreneurs_welfare.png", dpi=150)
+
 if not QUICK:
     # Who gains from enforcement: owners with a good firm and little wealth.
-    enforced = replace(fit.model, theta=0.0).solve()
-    figure = fit.model.solve().plot(compare={"Perfect enforcement": enforced}, label="Estimated")
+    figure = estimated.plot(compare={"Perfect enforcement": enforced}, label="Estimated")
     figure.savefig(output / "entrepreneurs_assets.png", dpi=150)
 
     # A narrower spread between lending and deposit rates, as a surprise in year 50.

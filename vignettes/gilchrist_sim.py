@@ -57,3 +57,16 @@ print("\n4. The crisis, and what it would have been, at those estimates\n")
 counterfactuals = fit.model.counterfactuals(firms=500 if QUICK else 10_000)
 print(counterfactuals)
 counterfactuals.plot().savefig(output / "gilchrist_sim_counterfactuals.png", dpi=150)
+
+print("\nThe same with the safe rate of the paper's equation 23, which rises in the year of the shock:")
+print(fit.model.counterfactuals(firms=500 if QUICK else 10_000, lagged_rate=True))
+
+print("\n5. Who is hurt, at the paper's estimates (its Figures 3 and 4)\n")
+responses = solution.crisis_by_type(periods=20, firms=50 if QUICK else 2000)
+impact = responses.changes.xs(0, level="horizon")
+print(impact.groupby(["omega", "export_share"]).mean().round(1))
+responses.plot().savefig(output / "gilchrist_sim_indebted.png", dpi=150)  # most foreign debt, least exports
+omega, exports, _ = zip(*impact.index, strict=True)
+responses.plot(omega=min(omega), export_share=max(exports)).savefig(
+    output / "gilchrist_sim_exporters.png", dpi=150
+)

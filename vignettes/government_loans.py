@@ -27,13 +27,19 @@ table_3 = {
 }
 print(pd.DataFrame({**table_3, "this model": solution.moments}).round(2), end="\n\n")
 
+# Its Table 4. The paper's spreads, 6.78, 0.36, 0.10 and 0.05, are near those of lenders who recover nothing.
+print(solution.quartiles.T.round(2), end="\n\n")
+
+# What loans do to one firm, before the price of output responds (Figures 10 and 11).
+fixed = {"With loans, at the same price": solution.at_fixed_price(bg=0.134)}
+solution.plot(label="No loans", compare=fixed).savefig(output / "government_loans_policies.pdf")
+solution.plot_spreads(label="No loans", compare=fixed).savefig(output / "government_loans_spreads.pdf")
+
 # Loans let constrained firms invest (the intensive margin), and keep weak ones alive (the extensive margin).
 transition = solution.transition(bg=0.134, periods=12 if QUICK else 40)
 print(transition, end="\n\n")
 margins = {"intensive": "Allocation of capital", "extensive": "Selection of firms"}
 transition.plot(labels=margins).savefig(output / "government_loans_path.pdf")
-policies = solution.plot(label="No loans", compare={"With loans": transition.final})
-policies.savefig(output / "government_loans_policies.pdf")
 
 
 def with_flags(panel):

@@ -51,6 +51,11 @@ exposed.plot_exposure(compare={"Industry mean 2%": sheltered}, label="Industry m
     output / "import_pricing_exposure.png", dpi=150
 )
 
+# Figures 7 to 10: one firm's choices in the year of the shock. Without imports, only debt and rivals move them.
+debts_only = replace(model, kappa=0.0, fx_share=0.33).solve(start=steady).transition(xi=2.1, periods=PERIODS)
+for along in ("debt", "capital"):
+    debts_only.plot_policies(along).savefig(output / f"import_pricing_by_{along}.png", dpi=150)
+
 # One panel of all the industries' firms, from three years before the shock to six after.
 panel = pd.concat(
     path.simulate(FIRMS, before=3, after=6, seed=industry)
@@ -67,12 +72,14 @@ changes = pd.DataFrame(
 ).assign(
     fx_share=years["fx_share", 0],
     import_share=years["import_share", 0],
-    unconstrained=1 - years["constrained", 1],
+    # Two meanings of "unconstrained". The first is an outcome of the shock; the second was settled before it.
+    free_after=1 - years["constrained", 1],
+    free_before=1.0 * (years["debt", 1] < 0.9 * (1 + model.r) * model.theta_k * years["capital", 1]),
 )
 fits = [
     pt.feols(f"{outcome} ~ {exposure} + import_share + d_industry_price", changes, cov="robust")
     for outcome in ("d_price", "d_markup")
-    for exposure in ("fx_share", "fx_share * unconstrained")
+    for exposure in ("fx_share", "fx_share * free_after", "fx_share * free_before")
 ]
 table = pt.table(fits)
 print(table, end="\n\n")

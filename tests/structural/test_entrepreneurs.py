@@ -73,6 +73,22 @@ def test_a_fitted_threshold_var_and_its_system_are_the_same_macro():
     assert_allclose(model.solve().macro_states[["e", "r"]], solved().macro_states[["e", "r"]], rtol=0.1)
 
 
+def test_the_shifted_argentine_process_moves_e_alone_and_a_quarter_of_its_volatility_keeps_capital_costly():
+    printed, shifted = (
+        replace(COARSE, macro=name).macro_system for name in ("argentina", "argentina_shifted")
+    )
+    gaps = shifted.simulate(300, seed=3)[["e", "r"]] - printed.simulate(300, seed=3)[["e", "r"]]
+    assert_allclose(gaps, np.tile([gaps["e"].mean(), 0], (300, 1)), atol=1e-6)
+    with pytest.warns(pt.PanelWarning, match="more assets than max_wealth"):  # capital is still nearly free
+        states = (
+            replace(COARSE, macro="argentina_shifted", volatility=0.25, theta=0, r_points=6)
+            .solve()
+            .macro_states
+        )
+    assert_allclose(states["probability"] @ states[["e", "r"]], [4.11, 0.10], atol=0.01)  # Table 7
+    assert states["r"].min() > -COARSE.delta
+
+
 def test_argentina_warns_that_loans_can_be_free():
     with pytest.warns(pt.PanelWarning, match="lending rate is below -delta"):
         solution = replace(COARSE, macro="argentina", theta=0.0, r_points=4).solve()
@@ -449,3 +465,37 @@ def test_doubtful_grids_and_paths_warn():
         assert "Warning" in repr(replace(COARSE, max_wealth=5e3, theta=0.0).solve())
     with pytest.warns(pt.PanelWarning, match="far outside"):
         solved().simulate(10, 1, macro=pd.DataFrame({"e": [4.5], "r": [12.0]}))
+
+
+# Welfare
+
+
+def test_a_savers_welfare_by_regime_has_its_closed_form():
+    model = replace(COARSE, fixed_cost=1e9, idea_prob=0.0, income=0.0, theta=0.0, tolerance=1e-7)
+    chain, gamma = macro_chain(model.macro_system, 2, 2, 4), model.risk_aversion
+    # Utility is weight * wealth^(1 - gamma) / (1 - gamma), with a weight for each macro state.
+    weight, growth = np.ones(len(chain.r)), (1 + chain.r - model.spread) ** (1 - gamma)
+    for _ in range(1000):
+        weight = growth * (1 + (model.beta * chain.transition @ weight) ** (1 / gamma)) ** gamma
+    welfare = model.solve().welfare(500.0)
+    for name, rows in {"low": ~chain.high, "high": chain.high, "overall": chain.stationary > 0}.items():
+        mean = np.average(weight[rows], weights=chain.stationary[rows])
+        assert_allclose(welfare[name], 500 * ((1 - model.beta) * mean) ** (1 / (1 - gamma)), rtol=1e-5)
+
+
+def test_regimes_matter_only_through_their_rates():
+    assert_allclose(solved(volatility=0.0).welfare([50, 5000])["gain"], 0, atol=1e-8)
+    with pytest.raises(pt.PanelError, match="r_points"):
+        solved(r_points=1).welfare()
+
+
+def test_low_rates_help_poor_productive_owners_and_more_so_with_enforcement():
+    weak, strong = (solved(theta=theta).welfare([50, 1e5]) for theta in (0.97, 0.0))
+    best, worst = solved().nu_grid[[-1, 0]]
+    assert strong["gain"][best, 50] > weak["gain"][best, 50] > 0 > weak["gain"][worst, 1e5]
+    assert (strong["overall"] >= weak["overall"] * (1 - 1e-3)).all()
+    first, second = solved().plot_welfare([50, 1e5], other=solved(theta=0.0)).axes
+    assert_allclose(first.lines[-1].get_ydata(), weak["gain"][best])
+    assert_allclose(second.lines[-1].get_ydata(), (strong - weak)["gain"][best])
+    with pytest.raises(pt.PanelError, match="same rho"):
+        solved().plot_welfare(other=solved(nu_points=4))

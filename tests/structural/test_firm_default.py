@@ -58,6 +58,9 @@ def test_the_default_steady_state_gives_the_papers_tables_3_to_5(solution):
     assert_within(fine.quartiles["net_income_ratio"], [-0.10, 0.02, 0.12, 0.31], 0.03)
     assert_within(fine.quartiles["investment"], [0.06, 0.09, 0.12, 0.17], 0.015)
     assert_within(fine.quartiles["exit_rate"], [4.66, 0.33, 0.08, 0.05], [0.6, 0.12, 0.03, 0.03])
+    assert_within(fine.quartiles["relative_log_size"], [1, 0.97, 0.95, 0.60], 0.06)
+    assert_within(fine.quartiles["relative_log_size_sd"], [1, 0.71, 0.61, 1.14], 0.06)
+    assert_within(fine.quartiles["spread_no_recovery"] / [6.78, 0.36, 0.10, 0.05], 1, 0.25)
     assert_within(fine.aggregates["zombie_share"], 8.0, 1.0)
     assert_allclose(solution.price, fine.price, rtol=0.005)
 
@@ -341,3 +344,65 @@ def test_a_grid_that_binds_is_a_warning_and_no_equilibrium_an_error():
     ] * 2
     with pytest.raises(pt.PanelError, match="did not clear"):
         replace(TINY, c_e=1e6, productivity_points=3).solve()
+
+
+# A fixed price, and the terms of credit
+
+
+def test_a_fixed_price_gives_the_equilibrium_only_if_it_is_the_equilibriums(tiny):
+    same, with_loans = tiny.at_fixed_price(bg=0.0), tiny.at_fixed_price(bg=0.134)
+    assert_allclose(same.aggregates, tiny.aggregates, rtol=1e-5)
+    assert with_loans.price == tiny.price
+    assert with_loans.accuracy["market_gap"] > 1e-3 > with_loans.accuracy["mass_error"]
+    assert "held fixed" in str(with_loans)
+    assert (with_loans.policy["limit"] >= tiny.policy["limit"] - 1e-6).all()
+    assert with_loans.aggregates["firms"] > with_loans.model.solve(start=with_loans).aggregates["firms"]
+    with pytest.raises(pt.PanelError, match="held fixed"):
+        with_loans.transition(0.0)
+    with pytest.raises(pt.PanelError, match="bg"):
+        tiny.at_fixed_price(bg=-1)
+
+
+def test_lenders_break_even_on_the_spread_schedule_over_a_fine_grid_of_shocks(tiny):
+    solution = tiny.at_fixed_price(bg=0.134)
+    m, limits = solution.model, solution.policy.groupby(["capital", "z"])["limit"].first()
+    z, chances = limits.index.unique("z").to_numpy(), Economy.of(m).chain[6]
+    schedule = solution.spread_schedule(z=z[6]).stack()
+    risky = schedule[schedule.between(0.5, 50)]
+    assert len(risky) > 10
+    luck = np.exp(m.sigma_phi * ndtri((np.arange(20_000) + 0.5) / 20_000))[:, None]
+    for (k, debt), spread in risky.items():
+        cash = (1 - m.tau) * solution.price * z * luck * k**m.alpha - m.f - (m.f_k - m.tau * m.delta) * k
+        cash -= (1 - m.tau * (1 / m.beta - 1)) * debt
+        fails = (cash + limits[k].to_numpy() < -(1 - m.beta) * m.bg).mean(axis=0) @ chances
+        recovered = np.clip((m.chi * (1 - m.delta) * k - m.bg - m.eta) / (debt - m.bg), 0, 1)
+        assert_allclose((1 / m.beta + spread / 100) * (1 - fails * (1 - recovered)), 1 / m.beta, atol=1e-4)
+    assert (solution.spread_schedule().loc[:, :0.134] == 0).all(axis=None)
+
+
+def test_the_second_spread_agrees_with_simulated_firms(solution):
+    firms = solution.simulate(40_000, periods=1).query("exit == 0")
+    risk = firms["default_prob"]
+    firms["unsecured"] = np.minimum(100 * risk / (0.97 * (1 - risk)), 100)
+    groups = firms.groupby(pd.qcut(firms["net_income_ratio"], 4))
+    found = groups["unsecured"].agg(["mean", "sem"]).to_numpy().T
+    # Simulated firms choose off the grid of cash, which lowers their risk by some 5% on this coarse one.
+    assert_within(solution.quartiles["spread_no_recovery"], found[0], 3 * found[1] + 0.05 * found[0])
+
+
+def test_the_size_rows_are_those_of_a_census_of_the_histogram(solution):
+    nodes = solution.policy
+    firms = nodes.loc[nodes.index.repeat((2e6 * nodes["mass"]).round().astype(int)), ["cash", "capital"]]
+    ranks = np.argsort((firms["cash"] / firms["capital"]).to_numpy())
+    quartiles = np.array_split(np.log(firms["capital"].to_numpy())[ranks], 4)
+    for name, measure in {"relative_log_size": np.mean, "relative_log_size_sd": np.std}.items():
+        found = np.array([measure(logs) for logs in quartiles])
+        assert_allclose(solution.quartiles[name], found / found[0], atol=0.005)
+
+
+def test_the_figure_of_spreads_cuts_through_the_schedule(tiny):
+    schedule = tiny.spread_schedule()
+    debt = schedule.columns[9]
+    line = tiny.plot_spreads(debt=debt).axes[1].lines[0]
+    assert line.get_ydata().max() > 1
+    assert_allclose(line.get_ydata(), schedule.loc[line.get_xdata(), debt])

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy import optimize
 
 import paneltools as pt
 from paneltools.structural import indirect_inference
@@ -161,6 +162,64 @@ def test_friction_and_foreign_debt_deepen_the_crisis():
 
 def test_no_shock_is_no_crisis(solution):
     assert (solution.crisis(e=1, risk_premium=0.03, demand=0, firms=50, periods=2)["change"] == 0).all()
+
+
+@pytest.mark.parametrize("lagged_rate", [False, True])
+def test_a_riskless_crisis_without_friction_solves_the_stacked_euler_equations(lagged_rate, monkeypatch):
+    # Over their usual range, the quadratics in the macro state are off by 5e-4.
+    monkeypatch.setattr(economy, "MACRO_LOW", np.array([-0.02, 0.025, -0.045]))
+    monkeypatch.setattr(economy, "MACRO_HIGH", np.array([0.2, 0.075, 0.005]))
+    model = replace(RISKLESS, kappa=0, export_share=0, capital_points=100)
+    years = np.arange(60)
+    log_e, xi, gap = np.log(1.2) * 0.85**years, 0.03 + 0.04 * 0.6**years, -0.04 * 0.7**years
+    rate = 0.02 + xi - 0.15 * (np.r_[0, log_e[:-1]] if lagged_rate else log_e)
+
+    def gaps(chosen):
+        k = np.r_[1, chosen, 1]
+        growth = k[1:] / k[:-1] - 1
+        q = 1 + model.psi * growth
+        profit = (
+            0.15 * np.exp(-0.12 * log_e + 1.479 * gap) * k[:-1] ** (0.412 - 1)
+        )  # marginal: r + delta at rest
+        return q[:-1] * (1 + rate[:-1]) - (profit + q - 0.1 + model.psi / 2 * growth**2)[1:]
+
+    k = np.r_[1, optimize.fsolve(gaps, np.ones(59))]
+    jump = {"e": 1.2, "risk_premium": 0.07, "demand": -0.04}
+    crisis = model.solve().crisis(**jump, firms=1, periods=6, lagged_rate=lagged_rate)
+    assert_allclose(crisis["ik"], k[1:7] / k[:6] - 0.9, atol=2e-4)  # the two datings differ by 0.02
+
+
+def test_the_lagged_rate_deepens_the_crisis_and_needs_a_persistent_exchange_rate():
+    now, lagged = (
+        ONE_TYPE.counterfactuals(firms=200, periods=1, lagged_rate=lag).paths for lag in (False, True)
+    )
+    assert (lagged < now).all(axis=None)
+    solution = replace(ONE_TYPE.solve(), model=replace(ONE_TYPE, rho_e=0.0))
+    with pytest.raises(pt.PanelError, match="rho_e of at least"):
+        solution.crisis(lagged_rate=True)
+
+
+def test_types_respond_as_their_own_economies_and_their_sales_as_the_profit_function_says():
+    model = FxDebtInvestment(
+        omega=(0.0, 0.4), export_share=(0.0, 1.0), initial_leverage=(0.2, 0.5), sigma_u=0
+    )
+    responses = model.solve().crisis_by_type(periods=3, firms=2)
+    impact = responses.changes.xs(0, level="horizon")["sk"].unstack("export_share")
+    assert_allclose(impact[0.0], 100 * (1.3799**-0.12 * np.exp(-1.479 * 0.07268) - 1))
+    assert_allclose(impact[1.0], 100 * (1.3799**0.36 - 1))
+    alone = (
+        replace(model, omega=0.4, export_share=0.0, initial_leverage=0.5).solve().crisis(firms=1, periods=4)
+    )
+    own = responses.paths.loc[0.4, 0.0, 0.5]
+    assert_allclose(own[["ik", "ik_calm"]], alone[["ik", "ik_calm"]][:3], atol=1e-4)
+    assert_allclose(own["new_premium"], alone["premium"][1:], atol=1e-4)
+    multiplier = responses.changes["multiplier"]
+    assert multiplier[0.4, 0.0, 0.5, 0] > multiplier[0.0, 0.0, 0.5, 0] > multiplier[0.0, 1.0, 0.5, 0]
+    assert "0.4, 1, 0.2" in str(responses)
+    line = responses.plot(omega=0, export_share=1).axes[1].lines[1]
+    assert_allclose(line.get_ydata(), responses.changes.loc[(0, 1, 0.2), "sk"])
+    with pytest.raises(pt.PanelError, match=r"Choose from 0, 0\.4"):
+        responses.plot(omega=0.3)
 
 
 def test_a_warm_start_gives_the_same_panel_and_changes_nothing():

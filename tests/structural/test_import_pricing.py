@@ -22,6 +22,7 @@ COARSE = ImportPricing(
 RISKLESS = ImportPricing(
     sigma_z=0.0, productivity_points=1, capital_points=120, wealth_points=300, reserve_points=60
 )
+STATES = ("fx_share", "z", "capital", "cash", "debt")
 TINY = replace(COARSE, productivity_points=3, sigma_z=0.05, capital_points=24, wealth_points=30)
 
 
@@ -95,7 +96,11 @@ def representative_path(model, xi, periods):
 def test_without_risk_the_path_is_that_of_the_stacked_equations():
     model = replace(RISKLESS, fx_share={0.6: 1})
     path = model.solve().transition(periods=15)
-    assert_allclose(path.price, representative_path(model, 2.1, 15), rtol=3e-4)
+    prices = representative_path(model, 2.1, 15)
+    assert_allclose(path.price, prices, rtol=3e-4)
+    firm = path.initial.aggregates[["capital", "cash", "debt"]].to_dict()
+    foretold = [path.policy(period, fx_share=0.6, **firm)["next_price"].item() for period in (0, 1)]
+    assert_allclose(foretold, prices[[0, 2]], rtol=3e-4)
     assert np.log(path.final.price / path.initial.price) == pytest.approx(0.15 * np.log(2.1), abs=1e-4)
 
 
@@ -228,6 +233,59 @@ def test_exposed_firms_raise_prices_and_cut_markups_as_the_panel_shows(path, wid
     assert table["weight"] @ growth == pytest.approx(np.log(path.price[2] / path.price[0]), abs=1e-5)
     simulated = np.polyfit(wide["fx_share", 0], np.log(wide["price", 2] / wide["price", 0]), 1)
     assert_allclose(simulated, np.polyfit(table.index, growth, 1, w=table["weight"] ** 0.5), atol=4e-3)
+
+
+@pytest.mark.parametrize("period", [0, 1])
+def test_policies_foretell_what_simulated_firms_choose_and_charge(path, wide, period):
+    rows = [
+        path.policy(period, **{name: wide[name, period][firm] for name in STATES}).iloc[0]
+        for firm in range(150)
+    ]
+    told, later = pd.DataFrame(rows).reset_index(drop=True), wide.xs(period + 1, axis=1, level="year")[:150]
+    for name in ("capital", "cash", "debt"):
+        assert_allclose(told[f"next_{name}"], later[name], rtol=1e-9)
+    if period:  # the year after period 0 is a surprise
+        grids = path.initial._steady.industry.grids
+        expected = np.interp(np.log(wide["z", 1][:150]), grids.log_z, grids.chain @ grids.log_z)
+        told["luck"] = np.log(later["z"]) - expected
+        for name in ("price", "markup", "shadow_cost"):
+            fit = feols("miss ~ luck", told.assign(miss=later[name] - told[f"next_{name}"]), cov="robust")
+            assert abs(fit.params["Intercept"]) < 3 * fit.std_errors["Intercept"]
+
+
+def test_foreign_debt_acts_as_its_revalued_amount_in_the_year_of_the_shock_alone(path):
+    exposed = path.policy(fx_share=0.5, debt=0.2)
+    assert_allclose(exposed, path.policy(fx_share=0, debt=0.2 * (1 + 0.5 * 1.1)))
+    for period in (0, 2):
+        assert (path.policy(period).nunique() == 1).all()
+    assert path.policy(fx_share=0.5, debt=[0.2, 50])["next_price"].isna().tolist() == [False, True]
+
+
+def test_debt_lowers_capital_and_markups_and_raises_prices_in_the_figure(path):
+    capital, shadow_cost, price, markup = (ax.lines[-1].get_ydata() for ax in path.plot_policies().axes)
+    assert (np.diff([-capital, shadow_cost, price, -markup]) > -1e-3).all()
+    assert price[-1] > 1.05 * price[0]
+    drawn = path.plot_policies("capital", capital=[0.3, 0.4], fx_share=0.5).axes[2].lines[1].get_ydata()
+    assert_allclose(drawn, path.policy(capital=[0.3, 0.4], fx_share=0.5)["next_price"])
+
+
+@pytest.mark.parametrize(
+    ("job", "cause"),
+    [
+        (lambda path: path.policy(6), "period"),
+        (lambda path: path.policy(fx_share=30), "fx_share"),
+        (lambda path: path.policy(capital=1e4), "capital"),
+        (lambda path: path.policy(cash=[0.1, np.nan]), "cash"),
+        (lambda path: path.policy(debt="high"), "debt must be a number"),
+        (lambda path: path.policy(debt=-1e4), "richer than the grid"),
+        (lambda path: path.policy(z=50), "z"),
+        (lambda path: path.plot_policies("cash"), "along"),
+        (lambda path: path.plot_policies(capital=[0.3, 0.4]), "one number"),
+    ],
+)
+def test_states_that_the_policies_do_not_cover_are_refused(path, job, cause):
+    with pytest.raises(PanelError, match=cause):
+        job(path)
 
 
 def test_the_response_rises_with_the_import_share():

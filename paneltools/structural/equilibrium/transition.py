@@ -95,6 +95,9 @@ class Transition(Reported):
         compare: Mapping[str, "Transition"] | None = None,
         label: str = "Baseline",
         labels: Mapping[str, str] | None = None,
+        figsize: plots.Size = None,
+        ax: plots.AxesGrid = None,
+        sharey: bool | str = False,
     ) -> "Figure":
         """Draw `changes`, a panel for each of `variables` (columns of `path`), up to period `periods`.
 
@@ -108,12 +111,12 @@ class Transition(Reported):
         for name in names:
             if name not in changes[label]:
                 raise unknown("variable", name, changes[label].columns)
-        figure, axes, columns = plots.panel_grid(len(names))
-        for number, (ax, name) in enumerate(zip(axes, names, strict=True)):
+        figure, axes, columns = plots.panel_grid(len(names), ax=ax, figsize=figsize, sharey=sharey)
+        for number, (panel, name) in enumerate(zip(axes, names, strict=True)):
             lines = {key: frame[name].to_frame("estimate") for key, frame in changes.items()}
-            handles = plots.draw_estimates(ax, lines)
+            handles = plots.draw_estimates(panel, lines)
             plots.label_axes(
-                ax,
+                panel,
                 title=display_names(labels)(name, name.replace("_", " ").capitalize()),
                 x="Period" if number >= len(names) - columns else None,
                 y="Change, points" if name in self._in_points else "Change, %",

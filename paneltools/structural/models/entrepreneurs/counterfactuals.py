@@ -71,7 +71,12 @@ class Counterfactuals(Reported):
         )
 
     def plot(
-        self, statistics: str | Sequence[str] = _PLOTTED, *, labels: Mapping[str, str] | None = None
+        self,
+        statistics: str | Sequence[str] = _PLOTTED,
+        *,
+        labels: Mapping[str, str] | None = None,
+        figsize: plots.Size = None,
+        ax: plots.AxesGrid = None,
     ) -> "Figure":
         """A panel for each of `statistics`: its mean in each economy or, after a reform, its path by year.
 
@@ -81,17 +86,19 @@ class Counterfactuals(Reported):
         for name in names:
             if name not in INDUSTRY_LABELS:
                 raise unknown("statistic", name, INDUSTRY_LABELS)
-        figure, axes, columns = plots.panel_grid(len(names), sharey=self.reform_year is None)
-        for number, (ax, name) in enumerate(zip(axes, names, strict=True)):
-            plots.label_axes(ax, title=shown(name, INDUSTRY_LABELS[name]))
+        figure, axes, columns = plots.panel_grid(
+            len(names), ax=ax, figsize=figsize, sharey=self.reform_year is None
+        )
+        for number, (panel, name) in enumerate(zip(axes, names, strict=True)):
+            plots.label_axes(panel, title=shown(name, INDUSTRY_LABELS[name]))
             if self.reform_year is None:
-                _draw_means(ax, self.statistics.loc[name].rename(shown))
+                _draw_means(panel, self.statistics.loc[name].rename(shown))
                 continue
             paths = self.paths.xs(name, axis=1, level="statistic").rename(columns=shown)
             lines = {economy: path.to_frame("estimate") for economy, path in paths.items()}
-            handles = plots.draw_estimates(ax, lines, zero_line=False)
-            ax.axvline(self.reform_year - 0.5, color="0.6", linewidth=0.7)
-            plots.label_axes(ax, x="Year" if number >= len(names) - columns else None)
+            handles = plots.draw_estimates(panel, lines, zero_line=False)
+            panel.axvline(self.reform_year - 0.5, color="0.6", linewidth=0.7)
+            plots.label_axes(panel, x="Year" if number >= len(names) - columns else None)
         if self.reform_year is not None:
             plots.add_legend(figure, handles)
         return figure

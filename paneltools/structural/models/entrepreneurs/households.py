@@ -71,6 +71,11 @@ class Households:
         terms, grids = self.economy.terms, self.economy.grids
         return kernels.savings(terms, grids, self.future, self.ratios, self.segments, macro, occupation, cash)
 
+    def certain(self, values: np.ndarray, chances: np.ndarray) -> np.ndarray:
+        """The certainty equivalent (household,) of values (outcome, household) at chances (outcome,)."""
+        values, power = np.maximum(values, _FLOOR), 1 - self.economy.terms.risk_aversion
+        return (chances @ values**power) ** (1 / power) if power else np.exp(chances @ np.log(values))
+
     def cash_without_firm(self, macro: np.ndarray, wealth: np.ndarray) -> np.ndarray:
         terms = self.economy.terms
         return terms.income + (1 + self.economy.grids.rate[macro] - terms.spread) * wealth

@@ -66,8 +66,10 @@ class Entrepreneurs(Model):
         The mean and variance of the lognormal wealth (its level) of new households with an idea.
     asset_ratio : float
         Business assets over fixed capital.
-    macro : "colombia", "argentina", threshold_var result or ThresholdSystem
+    macro : "colombia", "argentina", "argentina_shifted", threshold_var result or ThresholdSystem
         The process of `e`, the log real exchange rate (up is an appreciation), and `r`, the yearly lending rate.
+        The first two are the paper's Tables 1 and 6. The third is Table 6's with `e` moved to Table 7's mean of
+        4.11. With ``volatility=0.25`` and ``idea_prob=0.896`` it comes near that table.
     macro_frequency : int
         The periods of that process in a year.
     volatility : float
@@ -78,6 +80,25 @@ class Entrepreneurs(Model):
         The states of the Markov chains.
     tolerance, max_iterations : float, int
         The largest relative change in a value at which the iteration stops, and the cap on its rounds.
+
+    Notes
+    -----
+    The profit function is the paper's Table 2, `spread` and `beta` its section III, and the rest its Table 3. Its
+    grids have 75 points of wealth, 10 by 10 macro states and 6 shocks. `volatility` is not in it.
+
+    Where the paper is silent or ambiguous:
+
+    - Revenue depends on fixed capital K; depreciation, interest and default on business assets k.
+    - Table 2's "variance" of 0.418 is a standard deviation, and the states of nu are the means of equally likely
+      bins. These give the six states on the axis of its Figure 3. Entrants draw nu from its long-run chances.
+    - Table 3's mean and variance of "log assets" are those of the level, as in its text. Its "log debt" is log
+      leverage, whose scale it has. Of its two covariances of capital with lagged profit, the first is with lagged
+      capital.
+    - Wealth runs from 0 to `max_wealth`, log-spaced above a tenth of `wealth_mean`. Choices are continuous.
+    - The macro chain cuts 200,000 simulated periods at quantiles, with one edge at the threshold, and takes the
+      cells' means and their transitions a year apart. The threshold's delay is one quarter.
+    - Households that decline an idea or close a firm leave the simulation, so `idea_prob` acts only through the
+      value of having no firm.
 
     References
     ----------

@@ -23,6 +23,9 @@ _PUBLISHED: dict[str, dict[str, Any]] = {
         "high": ((0.254, 0.943, 0.013), (-0.005, 0.018, 0.086), (0.0045, 0.0004, 0.0397)),
     },
 }
+# Table 6's rounded coefficients give a mean e of 3.75. This process has e moved to the mean in Table 7.
+_SHIFTED, _TABLE_7_MEAN = "argentina_shifted", 4.11
+_NAMES = (*_PUBLISHED, _SHIFTED)
 _SERIES_LENGTH = 200_000  # periods simulated to count the chain's transitions
 
 
@@ -46,15 +49,15 @@ class MacroChain(NamedTuple):
 def checked_macro(macro: Any) -> Any:
     """The name of a published process, or the `ThresholdSystem` of e and r that `macro` is or holds."""
     if isinstance(macro, str):
-        if macro not in _PUBLISHED:
-            raise unknown("published macro process", macro, _PUBLISHED)
+        if macro not in _NAMES:
+            raise unknown("published macro process", macro, _NAMES)
         return macro
     from paneltools.var import ThresholdSystem
 
     system = getattr(macro, "system", macro)
     if not isinstance(system, ThresholdSystem):
         raise PanelError(
-            f"macro must be {listing(_PUBLISHED)}, a fitted threshold_var or a ThresholdSystem, "
+            f"macro must be {listing(_NAMES)}, a fitted threshold_var or a ThresholdSystem, "
             f"not a {type(macro).__name__}."
         )
     if set(system.variables) != {"e", "r"}:
@@ -70,6 +73,10 @@ def published_system(name: str) -> Any:
     """One of the paper's quarterly threshold VARs."""
     from paneltools.var import ThresholdSystem
 
+    shift = 0.0
+    if name == _SHIFTED:
+        name = "argentina"
+        shift = _TABLE_7_MEAN - float(_long_series(published_system(name))["e"].mean())
     params, sigma = {}, {}
     for regime in ("low", "high"):
         *equations, (var_e, cov, var_r) = _PUBLISHED[name][regime]
@@ -77,6 +84,8 @@ def published_system(name: str) -> Any:
             variable: dict(zip(("Intercept", "L1.e", "L1.r"), equation, strict=True))
             for variable, equation in zip("er", equations, strict=True)
         }
+        for variable, equation in params[regime].items():
+            equation["Intercept"] += shift * (float(variable == "e") - equation["L1.e"])
         sigma[regime] = [[var_e, cov], [cov, var_r]]
     return ThresholdSystem.from_params(params, sigma, threshold=_PUBLISHED[name]["threshold"], switching="r")
 

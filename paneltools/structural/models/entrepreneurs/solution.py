@@ -105,6 +105,45 @@ class EntrepreneursSolution(Solution):
         )
         return pd.DataFrame(columns, index=index)
 
+    def welfare(self, wealth: float | Sequence[float] | None = None) -> pd.DataFrame:
+        """An incumbent owner's welfare in each regime, indexed (nu, wealth), as in the paper's Figure 3.
+
+        Welfare is the constant consumption that gives the same expected lifetime utility. The columns `low`
+        and `high` take the expectation over the macro states on that side of the threshold, at their long-run
+        chances; the published processes switch on `r`, and `low` is the paper's regime 1. `overall` takes it
+        over all states. `gain` is `low` over `high`, less one, in percent. An owner may close the firm at once.
+        `wealth` is by default the grid.
+
+        Examples
+        --------
+        >>> from paneltools.structural import models
+        >>> solution = models.Entrepreneurs(wealth_points=60, e_points=2, r_points=2).solve()
+        >>> bool((solution.welfare(1e5)["gain"] < 0).all())  # the rich lend, and lose from low rates
+        True
+        """
+        chain = self._households.economy.macro
+        points = f"{self.model.macro_system.switching}_points"
+        if getattr(self.model, points) == 1 or chain.high.all() or not chain.high.any():
+            raise PanelError(
+                f"The macro states do not tell the two regimes apart. Raise {points}, or check the threshold of "
+                "the macro process."
+            )
+        values = self.policy(wealth)["value"]
+        by_state = values.to_numpy().reshape(len(chain.high), -1)
+        chances = {
+            "low": chain.stationary * ~chain.high,
+            "high": chain.stationary * chain.high,
+            "overall": chain.stationary,
+        }
+        frame = pd.DataFrame(
+            {
+                name: self._households.certain(by_state, weights / weights.sum())
+                for name, weights in chances.items()
+            },
+            index=values.loc[0].index,
+        )
+        return frame.assign(gain=100 * (frame["low"] / frame["high"] - 1))
+
     def simulate(
         self,
         firms: int = 250,
@@ -127,6 +166,19 @@ class EntrepreneursSolution(Solution):
         macro : DataFrame, optional
             Observed `e` and `r`, indexed by year. The panel covers its last `periods` years, each in the nearest
             macro state. Earlier years go into the burn-in, and the years before those are drawn.
+
+        Returns
+        -------
+        DataFrame
+            `revenue`, `cost` (variable), `profit`, `capital` (K), `assets` (k), `wealth`, `debt`, `leverage` (debt
+            over assets), `consumption`. `ret`: profit less net interest, over wealth (NaN at none). `nu`, and
+            `next_nu`, on which the owner stays or leaves. `age`: 1 in the first year. `entry`, `exit`: flags for
+            the first and last year. `rationed`: lenders hold assets below the level whose marginal product is r.
+            `e`, `r`, `regime`: the macro state, and "low" or "high" for its side of the threshold.
+
+        Notes
+        -----
+        A run starts with 1.2 owners for each yearly idea. The panels of two economies can be joined by firm.
         """
         simulation.check_sizes(firms, periods, burn_in, seed)
         path, first_year = None, 0
@@ -149,6 +201,9 @@ class EntrepreneursSolution(Solution):
         *,
         compare: Mapping[str, "EntrepreneursSolution"] | None = None,
         label: str = "Baseline",
+        figsize: plots.Size = None,
+        ax: plots.AxesGrid = None,
+        sharey: bool | str = True,
     ) -> "Figure":
         """An active owner's "assets", "consumption", "saving" or "value" against wealth.
 
@@ -164,18 +219,61 @@ class EntrepreneursSolution(Solution):
         )
         wealth = np.geomspace(self.model.wealth_mean / 10, self.model.max_wealth / 10, 200)
         curves = {name: one._central_policy(variable, wealth) for name, one in solutions.items()}
-        figure, axes = plots.new_figure(1, len(shocks), sharey=True)
-        for ax, shock in zip(axes.flat, shocks, strict=True):
+        figure, axes = plots.new_figure(1, len(shocks), ax=ax, figsize=figsize, sharey=sharey)
+        for panel, shock in zip(axes.flat, shocks, strict=True):
             lines = {name: pd.DataFrame({"estimate": curve[shock]}, wealth) for name, curve in curves.items()}
-            ax.set(xscale="log", yscale="log")
-            handles = plots.draw_estimates(ax, lines, zero_line=False)
-            plots.label_axes(
-                ax, title=f"Profit shock {self.nu_grid[shock]:z.2f}".replace("-", "−"), x="Wealth"
-            )
+            panel.set(xscale="log", yscale="log")
+            handles = plots.draw_estimates(panel, lines, zero_line=False)
+            plots.label_axes(panel, title=self._shock_name(shock), x="Wealth")
         plots.label_axes(axes[0, 0], y=_PLOTTED[variable])
         if compare:
             plots.add_legend(figure, handles)
         return figure
+
+    def plot_welfare(
+        self,
+        wealth: Sequence[float] | None = None,
+        *,
+        other: "EntrepreneursSolution | None" = None,
+        figsize: plots.Size = None,
+        ax: plots.AxesGrid = None,
+    ) -> "Figure":
+        """Draw the `gain` of `welfare` against wealth, with a line for each of up to six profit shocks.
+
+        `wealth` runs by default from 0.4 to 60 times `wealth_mean`, about the range of the paper's Figure 3a.
+        `other`, such as the solution with ``theta=0``, adds a panel of its gain less this one's (Figure 3b).
+        """
+        levels = (
+            self.model.wealth_mean * np.geomspace(0.4, 60, 80) if wealth is None else _checked_wealth(wealth)
+        )
+        if not (len(levels) and (levels > 0).all()):
+            raise PanelError("The axis of wealth is in logs. Give a list of positive levels.")
+        levels = np.unique(levels)
+        gain = self.welfare(list(levels))["gain"]
+        panels = [(gain, "Gain from the low regime", "Percent of consumption")]
+        if other is not None:
+            if not (isinstance(other, EntrepreneursSolution) and np.array_equal(other.nu_grid, self.nu_grid)):
+                raise PanelError(
+                    "other must be a solution of Entrepreneurs with the same rho, sigma_eps and nu_points."
+                )
+            panels.append(
+                (other.welfare(list(levels))["gain"] - gain, "Its change in the other economy", "Points")
+            )
+        shocks = np.unique(np.linspace(0, len(self.nu_grid) - 1, 6).round().astype(int))
+        figure, axes = plots.new_figure(1, len(panels), ax=ax, figsize=figsize, size=(6.4, 3.9))
+        for panel, (values, title, unit) in zip(axes.flat, panels, strict=True):
+            curves = values.to_numpy().reshape(-1, len(levels))
+            lines = {
+                self._shock_name(shock): pd.DataFrame({"estimate": curves[shock]}, levels) for shock in shocks
+            }
+            panel.set_xscale("log")
+            handles = plots.draw_estimates(panel, lines)
+            plots.label_axes(panel, title=title, x="Wealth", y=unit)
+        plots.add_legend(figure, handles)
+        return figure
+
+    def _shock_name(self, shock: int) -> str:
+        return f"Profit shock {self.nu_grid[shock]:z.2f}".replace("-", "−")
 
     def _central_policy(self, variable: str, wealth: np.ndarray) -> np.ndarray:
         """(shock, wealth), and NaN where the firm is closed."""

@@ -77,7 +77,28 @@ class FirmDefault(Model):
     capital_points, debt_points, cash_points, signal_points : int
         The sizes of the other grids.
     min_capital, max_capital, max_debt : float
-        Their ends. A solution warns if firms reach them.
+        Their ends, which suit parameters near the paper's. A solution warns if over 0.1% of firms reach one.
+
+    Notes
+    -----
+    The economic parameters are the paper's Table 2, and the 11 productivity states its appendix A6. The other
+    grids are ours; the paper has 50, 101 and 15 points for capital, debt and cash.
+
+    Where the paper's statements conflict:
+
+    - Entrants' value includes their first dividend, as in equation A13. Equation 15 omits it.
+    - Recovery is equation 20's for all firms. Equation 23 takes `eta` from the rate, not the amount.
+    - Depreciation is deducted on next capital, as in equations 9 and 15. Equations 14 and 19 print today's.
+    - Efficient output includes the mean of exp(phi). Only then is the intensive loss the 1.1% of footnote 27.
+
+    Where it is silent: the safe rate is ``1 / beta - 1``, firms cannot save, and a firm with no private debt has a
+    spread of 0. An entrant draws z from the chain's rows, interpolated at its signal, so signals above the top
+    state are all alike; a solution warns if only those enter. The least signal is that of section 5.1. An entrant
+    counts as a firm once it survives its first year, and that year's output is not in the market's supply.
+
+    Values are piecewise linear in cash above the default threshold, so the integral over phi needs no quadrature.
+    Capital stays on its grid, but a firm draws between two neighbouring points with the mean at the best level,
+    so supply moves smoothly with the price. `sigma_z` and `sigma_phi` lie between 0.01 and 0.6.
 
     References
     ----------

@@ -11,6 +11,7 @@ from paneltools.structural.models.firm_default.firms import Choices, Outlook
 from paneltools.structural.models.firm_default.population import Year, carry
 
 ZOMBIE_YEARS, ZOMBIE_AGE = 3, 10  # years of negative cash in a row, and the least age
+SPREAD_CAP = 100  # points, on the spread without recovery: its mean would otherwise be ruled by a few firms
 MOMENTS = (
     "investment",
     "investment_low_cash",
@@ -39,6 +40,7 @@ def outcomes(outlook: Outlook, ahead: Outlook, choices: Choices) -> dict[str, np
         return (first + choices.chance * (second - first)).reshape(cash.shape)
 
     spending = over_capital(economy.cost)
+    unsecured = np.minimum(economy.spread(economy.model.beta * (1 - risk)), SPREAD_CAP)
     return {
         "cash": cash,
         "net_income_ratio": cash / capital,
@@ -50,6 +52,8 @@ def outcomes(outlook: Outlook, ahead: Outlook, choices: Choices) -> dict[str, np
         "dividend": cash - spending + expected(economy.funds(risk)),
         "default_prob": expected(risk),
         "spread": expected(economy.spread(economy.debt_price(risk, capital, economy.debt))),
+        "spread_no_recovery": expected(unsecured),
+        "log_capital": np.broadcast_to(np.log(capital), cash.shape),
     }
 
 
@@ -94,7 +98,12 @@ def by_cash(firms: np.ndarray, doing: dict[str, np.ndarray], groups: int) -> pd.
     weights = np.diff(np.clip(cumulative - np.arange(groups)[:, None], 0, 1), axis=1)  # (group, node)
     columns = {name: doing[name] for name in ("net_income_ratio", "investment", "spread")}
     columns["exit_rate"] = 100 * doing["default_prob"]
-    return pd.DataFrame({name: weights @ values.ravel()[order] for name, values in columns.items()})
+    columns["spread_no_recovery"] = doing["spread_no_recovery"]
+    means = {name: weights @ values.ravel()[order] for name, values in columns.items()}
+    logs = doing["log_capital"].ravel()[order]
+    size = weights @ logs
+    dispersion = np.sqrt(np.sum(weights * (logs - size[:, None]) ** 2, axis=1))
+    return pd.DataFrame(means).assign(log_size=size, log_size_sd=dispersion)
 
 
 def moments(year: Year, doing: dict[str, np.ndarray]) -> pd.Series:

@@ -94,6 +94,17 @@ def steady_state(economy: Economy, start: SteadyState | None = None) -> SteadySt
     return found.state
 
 
+def at_fixed_price(economy: Economy, start: SteadyState) -> SteadyState:
+    """The firms that another steady state's price sustains in this economy."""
+    try:
+        return at_price(economy, start.outlook.price, start)
+    except _NobodyLeaves:
+        raise PanelError(
+            "At this price firms enter and almost none default, so their number has no bound. Choose a smaller bg, "
+            "or let the price adjust by solving the model with it."
+        ) from None
+
+
 def doubts(state: SteadyState) -> list[str]:
     """Warnings for a solution that leans on the edge of a grid."""
     economy = state.outlook.economy

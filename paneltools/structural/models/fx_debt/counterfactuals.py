@@ -45,9 +45,11 @@ class Counterfactuals(Reported):
             ],
         )
 
-    def plot(self, *, labels: Mapping[str, str] | None = None, ax: "Axes | None" = None) -> "Figure":
+    def plot(
+        self, *, labels: Mapping[str, str] | None = None, figsize: plots.Size = None, ax: "Axes | None" = None
+    ) -> "Figure":
         """The paths, as in the paper's Figure 5. `labels` renames the economies."""
-        figure, ax = plots.single_axes(ax)
+        figure, ax = plots.single_axes(ax, figsize)
         paths = (100 * self.paths).rename(columns=display_names(labels))
         lines = plots.draw_estimates(ax, {name: path.to_frame("estimate") for name, path in paths.items()})
         plots.label_axes(ax, x="Years since the shock", y="Investment rate, % change")

@@ -85,9 +85,9 @@ def read_macro(macro: pd.DataFrame) -> tuple[np.ndarray, int]:
     return path, int(macro.index[0])
 
 
-def safe_rate(model: "FxDebtInvestment", states: np.ndarray) -> np.ndarray:
-    """The rate from this year to the next, by uncovered interest parity."""
-    return model.r_world + states[..., 1] + (model.rho_e - 1) * states[..., 0]
+def safe_rate(model: "FxDebtInvestment", states: np.ndarray, log_e: np.ndarray | None = None) -> np.ndarray:
+    """The rate from this year to the next, by uncovered interest parity at the states' log e, or at `log_e`."""
+    return model.r_world + states[..., 1] + (model.rho_e - 1) * (states[..., 0] if log_e is None else log_e)
 
 
 def surprise(model: "FxDebtInvestment", before: np.ndarray, after: np.ndarray) -> np.ndarray:

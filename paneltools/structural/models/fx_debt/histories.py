@@ -1,5 +1,6 @@
 """Follow firms along a macro path, and measure how well their choices meet the Euler equations."""
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,18 +14,26 @@ if TYPE_CHECKING:
 
 
 def follow(
-    model: "FxDebtInvestment", policies: Policies, path: np.ndarray, cells: np.ndarray, normals: np.ndarray
+    model: "FxDebtInvestment",
+    policies: Policies,
+    path: np.ndarray,
+    cells: np.ndarray,
+    normals: np.ndarray,
+    rates: np.ndarray | None = None,
+    exceptions: Mapping[int, np.ndarray] | None = None,
 ) -> dict[str, np.ndarray]:
     """The panel's columns, which broadcast to (period, firm).
 
     path: (period, 3); cells: (firm,), from `economy.firm_cells`; normals: (period, firm).
+    rates (period,) replace the model's safe rates, and exceptions {period: tables} that period's policies.
     """
+    rates = economy.safe_rate(model, path) if rates is None else rates
     steady = economy.steady_state(model)
     kind, first_level = np.divmod(cells, np.size(model.initial_leverage))
     before = np.vstack([path[:1], path[:-1]])
     revaluation = 1 + steady.omega[kind] * economy.surprise(model, before, path)[:, None]
     revaluation[0] = 1
-    owed = revaluation * (1 + economy.safe_rate(model, before))[:, None]  # R
+    owed = revaluation * (1 + np.r_[rates[0], rates[:-1]])[:, None]  # R
     shift_d, shift_f = economy.profit_shifts(model, np.vstack([path[:1], path]))  # from the year before
     factor_d, factor_f = np.outer(shift_d, steady.profit_d[kind]), np.outer(shift_f, steady.profit_f[kind])
     scale = (factor_d + factor_f) / (steady.profit_d + steady.profit_f)[kind]  # Phi
@@ -42,7 +51,8 @@ def follow(
         premium[t] = model.kappa * np.expm1(b / (scale[t] * k))
         profit = luck[t] * (factor_d[t + 1] * size_d[t] + factor_f[t + 1] * size_f[t])
         worth = profit - fixed_cost + (1 - model.delta) * k - owed[t] * (1 + premium[t]) * b
-        multiplier[t], q, kept = policies.decide(tables[t % 16], kind, k, worth)
+        now = exceptions[t] if exceptions and t in exceptions else tables[t % 16]
+        multiplier[t], q, kept = policies.decide(now, kind, k, worth)
         growth = np.maximum((q - 1) / model.psi, LEAST_GROWTH - 1)
         capital[t + 1] = k * (1 + growth)
         spending = capital[t + 1] + model.psi / 2 * growth**2 * k
@@ -72,7 +82,7 @@ def follow(
         "omega": steady.omega[None, kind],
         "export_share": steady.export_share[None, kind],
         "e": np.exp(path[:, :1]),
-        "r": economy.safe_rate(model, path)[:, None],
+        "r": rates[:, None],
         "risk_premium": path[:, 1:2],
         "demand": path[:, 2:],
     }

@@ -54,6 +54,26 @@ class FxDebtInvestment(Model):
     capital_range, capital_points, leverage_points, multiplier_points, tolerance
         The grids, and the change in the policies at which the solver stops.
 
+    Notes
+    -----
+    From the paper: `psi` and `kappa` (Table 9), the elasticities (Table 6), `capital_share` and the persistences
+    (sections 5.1 and 5.2), `operating_income` (appendix D) and `leverage` (Table 1). Section 5.2 gives the sum of
+    `r_world` and `xi_mean`, and Table 11 their split. The three sets of levels are the midpoints of Table 2's first
+    three quartiles, with a fourth that matches the mean.
+
+    Our choices: `delta` is customary, and `sigma_u` a judgement. The macro innovations are about those of Table 11
+    outside 1998-99. `equity_cost` is well above the multipliers of Figure 3. The copula's correlations follow
+    Tables 1 and 3, and firms are shared among its cells in proportion, in place of the paper's weights.
+
+    The profit constants, the fixed cost and the survival rate are set for each type and each `kappa`, so that
+    capital 1 and debt `leverage` are a steady state. Leverage is scaled by profitability over its steady value;
+    unscaled, the steady premium would pass 20%. The safe rate alone discounts: the paper's variant with a
+    household's discount factor is left out, since it gives no value for it.
+
+    The paper fits quadratic polynomials to the expectations. Here the Euler equations are iterated on an
+    endogenous grid of capital and the multiplier, which keeps the kink where dividends stop, with tensor
+    quadratics in the macro state.
+
     References
     ----------
     Gilchrist and Sim (2007), "Investment during the Korean Financial Crisis: A Structural Econometric
@@ -136,7 +156,13 @@ class FxDebtInvestment(Model):
         return solution
 
     def counterfactuals(
-        self, more_debt: float = 0.5, *, periods: int = 15, firms: int = 10_000, seed: int = 0
+        self,
+        more_debt: float = 0.5,
+        *,
+        periods: int = 15,
+        firms: int = 10_000,
+        seed: int = 0,
+        lagged_rate: bool = False,
     ) -> Counterfactuals:
         """Investment after the 1998 shock, here and in the paper's three other economies.
 
@@ -152,7 +178,7 @@ class FxDebtInvestment(Model):
         }
         solutions = {name: model.solve() for name, model in economies.items()}
         changes = {
-            name: solution.crisis(periods=periods, firms=firms, seed=seed)["change"]
+            name: solution.crisis(periods=periods, firms=firms, seed=seed, lagged_rate=lagged_rate)["change"]
             for name, solution in solutions.items()
         }
         doubts = tuple(f"{name}: {doubt}" for name, one in solutions.items() for doubt in one.warnings)

@@ -1,5 +1,6 @@
 """Solve the two Euler equations by iterating backward on a grid of next year's capital and leverage."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -44,13 +45,19 @@ class Policies:
         return decide(numbered, self.log_capital, self.multipliers, *firms).reshape(3, *worth.shape)
 
 
-def solve_policies(model: "FxDebtInvestment", start: Policies | None) -> Policies:
-    """Each type starts from its own policy in `start`, moved as its solved neighbours have moved from theirs."""
-    steady = economy.steady_state(model)
+def solve_policies(
+    model: "FxDebtInvestment", start: Policies | None, rates: np.ndarray | None = None
+) -> Policies:
+    """Each type starts from its own policy in `start`, moved as its solved neighbours have moved from theirs.
+
+    rates: (macro state,), in place of the model's safe rates on the grid.
+    """
+    steady, states = economy.steady_state(model), economy.macro_grid()
+    rates = economy.safe_rate(model, states) if rates is None else rates
     low, high = np.log(model.capital_range)
     log_capital = np.linspace(low, high, model.capital_points)
     multipliers = model.equity_cost * np.linspace(0, 1, model.multiplier_points if model.kappa else 1) ** 2
-    shape = (len(economy.macro_grid()), len(steady.omega), 2, len(log_capital), len(multipliers))
+    shape = (len(states), len(steady.omega), 2, len(log_capital), len(multipliers))
     check_size(np.prod(shape, dtype=float), "The policies", "Use fewer types of firm or coarser grids.")
     is_warm = start is not None and start.tables.shape == shape and (start.log_capital == log_capital).all()
     if start is not None and is_warm:
@@ -63,9 +70,21 @@ def solve_policies(model: "FxDebtInvestment", start: Policies | None) -> Policie
         guess = base[:, kind].copy()
         for other, weight in _neighbours(model, kind):
             guess += weight * (tables[:, other] - base[:, other])
-        tables[:, kind], rounds = _iterate(model, steady, kind, log_capital, multipliers, guess)
+        step = _step_back(model, steady, kind, log_capital, multipliers, states, rates)
+        tables[:, kind], rounds = _iterate(model, step, guess)
         most_rounds = max(most_rounds, rounds)
     return Policies(tables, log_capital, multipliers, most_rounds)
+
+
+def year_before(model: "FxDebtInvestment", later: Policies, state: np.ndarray, rate: float) -> np.ndarray:
+    """The tables (type, ...) of one year with its own safe rate, if `later` are followed from the next."""
+    steady, grids = economy.steady_state(model), (later.log_capital, later.multipliers)
+    return np.concatenate(
+        [
+            _step_back(model, steady, kind, *grids, state[None], np.array([rate]))(later.tables[:, kind])
+            for kind in range(len(steady.omega))
+        ]
+    )
 
 
 def _neighbours(model: "FxDebtInvestment", kind: int) -> list[tuple[int, float]]:
@@ -95,18 +114,19 @@ def _leverage_costs(model: "FxDebtInvestment") -> np.ndarray:
     return np.column_stack([grid, *economy.premium_and_slope(model.kappa, grid)])
 
 
-def _iterate(
+def _step_back(
     model: "FxDebtInvestment",
     steady: economy.SteadyState,
     kind: int,
     log_capital: np.ndarray,
     multipliers: np.ndarray,
-    tables: np.ndarray,
-) -> tuple[np.ndarray, int]:
-    """The fixed point (macro state, worth or q, capital, multiplier) of one type, and the rounds it took."""
+    states: np.ndarray,
+    rates: np.ndarray,
+) -> Callable[[np.ndarray], np.ndarray]:
+    """For one type, the map from next year's tables on the macro grid to this year's at `states`."""
     from paneltools.structural.models.fx_debt.kernels import choose_leverage, regrid
 
-    capital, states = np.exp(log_capital), economy.macro_grid()
+    capital = np.exp(log_capital)
     shocks, shock_weights = axis_nodes(economy.shock_sds(model))
     following = economy.expected_macro(model, states)[:, None] + shocks  # (state, shock, 3)
     to_following = economy.macro_weights(following.reshape(-1, 3))
@@ -122,7 +142,7 @@ def _iterate(
         (model.gamma_d * domestic + model.gamma_f * exports) / capital,
         1 + steady.omega[kind] * economy.surprise(model, states[:, None], following),
         np.outer(scale, capital),
-        1 + economy.safe_rate(model, states),
+        1 + rates,
         np.exp(own),
         steady.survival * shock_weights[0] * own_weights,
         capital,
@@ -132,21 +152,30 @@ def _iterate(
         float(model.delta),
         float(model.psi),
     )
+
+    def step(tables: np.ndarray) -> np.ndarray:
+        ahead = to_following @ tables.reshape(len(tables), -1)
+        leverage, q = choose_leverage(ahead.reshape(*following.shape[:2], *tables.shape[1:]), *givens)
+        log_origin = log_capital - np.log(np.maximum(1 + (q - 1) / model.psi, LEAST_GROWTH))
+        log_next, leverage = regrid(log_origin, leverage, log_capital)
+        next_capital = np.exp(log_next)
+        growth = next_capital / capital[:, None] - 1
+        equity = next_capital * (1 - leverage * scale[:, None, None])
+        worth = equity + model.psi / 2 * growth**2 * capital[:, None]
+        return np.stack([worth, 1 + model.psi * growth], axis=1)
+
+    return step
+
+
+def _iterate(
+    model: "FxDebtInvestment", step: Callable[[np.ndarray], np.ndarray], tables: np.ndarray
+) -> tuple[np.ndarray, int]:
+    """The fixed point (macro state, worth or q, capital, multiplier) of one type, and the rounds it took."""
     points: list[np.ndarray] = []
     gaps: list[np.ndarray] = []
     for rounds in range(1, MAX_ROUNDS + 1):
-        ahead = (to_following @ tables.reshape(len(states), -1)).reshape(
-            *following.shape[:2], *tables.shape[1:]
-        )
         with np.errstate(all="ignore"):
-            leverage, q = choose_leverage(ahead, *givens)
-            log_origin = log_capital - np.log(np.maximum(1 + (q - 1) / model.psi, LEAST_GROWTH))
-            log_next, leverage = regrid(log_origin, leverage, log_capital)
-            next_capital = np.exp(log_next)
-            growth = next_capital / capital[:, None] - 1
-            equity = next_capital * (1 - leverage * scale[:, None, None])
-            worth = equity + model.psi / 2 * growth**2 * capital[:, None]
-            tables, last = np.stack([worth, 1 + model.psi * growth], axis=1), tables
+            tables, last = step(tables), tables
             change = np.abs(tables - last).max()
         if change < model.tolerance:
             return tables, rounds

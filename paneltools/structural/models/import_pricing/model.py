@@ -66,6 +66,23 @@ class ImportPricing(Model):
         The ends of the grid of capital, in multiples of a riskless firm's capital; and how far the grid of
         wealth reaches above that firm's, in multiples of its assets.
 
+    Notes
+    -----
+    The parameters are the paper's Table 6; the text of its section 5 gives other targets and another productivity
+    process. `kappa` and `fx_share` are those of its mean industry in 1996. It does not give `alpha` (0.33 would put
+    debt over sales near 1), `mu_z`, which sets firms' size against `w`, the chain, or the weights of the shares.
+
+    Where the paper's statements conflict:
+
+    - Debt is revalued as in section 4.3. The appendix swaps the two shares, which would revalue domestic debt.
+    - Outside income is in the budget, as in the appendix. Section 4.3 omits it; firms would then save on average.
+    - Industry output is ``P**-nu``, since section 4.3's aggregator is not of degree 1 in output.
+
+    Policies come from the Euler equations on an endogenous grid, with a node where collateral starts to bind. The
+    distribution is a histogram, and a path is found by Anderson mixing. Tauchen's chain spans 3 standard
+    deviations.
+    ``productivity_points**2 * capital_points * max(wealth_points, reserve_points)`` is at most 5,000,000.
+
     References
     ----------
     .. [1] Kim and Lee (2023), "Liability Dollarization and Exchange Rate Pass-Through", working paper,

@@ -22,7 +22,7 @@ _TITLES = {
 }
 
 
-def plot_policies(states: Mapping[str, SteadyState]) -> "Figure":
+def plot_policies(states: Mapping[str, SteadyState], figsize: plots.Size, ax: plots.AxesGrid) -> "Figure":
     """A line for the median productivity of each steady state; or, of a single one, for low, median and high."""
     lines = {}
     for label, steady in states.items():
@@ -30,11 +30,11 @@ def plot_policies(states: Mapping[str, SteadyState]) -> "Figure":
         for z in histogram.quantiles(levels, steady.mass, [0.1, 0.5, 0.9] if len(states) == 1 else [0.5]):
             name = f"Productivity {np.exp(steady.industry.grids.log_z[z]):.2f}" if len(states) == 1 else label
             lines[name] = _by_wealth(steady, z)
-    figure, axes = plots.new_figure(2, 2, sharex=True)
-    for ax, (column, title) in zip(axes.flat, _TITLES.items(), strict=True):
+    figure, axes = plots.new_figure(2, 2, ax=ax, figsize=figsize, sharex=True)
+    for panel, (column, title) in zip(axes.flat, _TITLES.items(), strict=True):
         paths = {name: frame[column].to_frame("estimate") for name, frame in lines.items()}
-        handles = plots.draw_estimates(ax, paths, zero_line=False)
-        plots.label_axes(ax, title=title, x="Wealth after repaying debt" if ax in axes[1] else None)
+        handles = plots.draw_estimates(panel, paths, zero_line=False)
+        plots.label_axes(panel, title=title, x="Wealth after repaying debt" if panel in axes[1] else None)
     plots.add_legend(figure, handles)
     return figure
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from paneltools.core.errors import overlaid
+from paneltools.report import plots
 from paneltools.report.numbers import format_frame
 from paneltools.report.tables import Table
 from paneltools.structural.model import Solution, check_simulation, check_start
@@ -48,7 +49,17 @@ class ImportPricingSolution(Solution):
 
     @property
     def accuracy(self) -> pd.Series:
-        """The gap in the market, the relative Euler errors, and the mass of firms that the grids distort."""
+        """The gap in the market, the relative Euler errors, and the mass of firms that the grids distort.
+
+        - `market_gap`: between the log prices expected and set. Above 1e-5 it is an error.
+        - `euler_error_mean`, `euler_error_max`: in marginal utility, the worst of three equations, for 2,000
+          firms off the grid. A mean above 0.005 warns. A transition repeats its steady states' larger mean.
+        - `distribution_error`: the mass that moves in a steady year. On a path, `mass_error` is the distance
+          of a period's total from 1.
+        - `mass_at_edges`: firms at an end of the grid of capital or the top of wealth's. It warns above 0.001.
+        - `mass_insolvent`: firms that cannot repay and still consume. It warns above 1e-6.
+        - `terminal_gap`, on a path: from the last log price to the new steady state's. It warns above 0.002.
+        """
         return self._accuracy.copy()
 
     @property
@@ -72,7 +83,17 @@ class ImportPricingSolution(Solution):
         )
 
     def simulate(self, firms: int = 1000, periods: int = 10, seed: int = 0) -> pd.DataFrame:
-        """A simulated panel (firm, year) from the steady state. Capital, debt and cash are those brought in."""
+        """A simulated panel (firm, year) from the steady state.
+
+        Returns
+        -------
+        DataFrame
+            `z`, `capital`, `debt`, `cash`: as brought into the year, with debt before revaluation. `net_worth`:
+            capital plus cash, less revalued debt. `price`, `output`, `sales`, `labor`, `imports` (a quantity),
+            `profit`: the year's production. `shadow_cost`: that of cash. `markup`: price over marginal cost,
+            which includes the shadow cost. `investment`: the rate. `consumption`. `constrained`: 1 if collateral
+            limits the new debt. `fx_share`, `import_share`, `exchange_rate`, `industry_price`.
+        """
         check_simulation(firms, periods, seed, columns=20)
         return outcomes.simulate(self._steady, [outcomes.Period.of(self._steady)] * periods, firms, seed)
 
@@ -95,7 +116,12 @@ class ImportPricingSolution(Solution):
         return solve_transition(self, xi, periods, import_cost)
 
     def plot(
-        self, *, compare: Mapping[str, "ImportPricingSolution"] | None = None, label: str = "Baseline"
+        self,
+        *,
+        compare: Mapping[str, "ImportPricingSolution"] | None = None,
+        label: str = "Baseline",
+        figsize: plots.Size = None,
+        ax: plots.AxesGrid = None,
     ) -> "Figure":
         """Draw the choices of capital, cash and debt against wealth, and the distribution of wealth.
 
@@ -103,7 +129,7 @@ class ImportPricingSolution(Solution):
         ``compare={"name": other}`` overlays other solutions at their median productivity; `label` names this one.
         """
         solutions = overlaid(self, compare, label)
-        return plot_policies({name: solution._steady for name, solution in solutions.items()})
+        return plot_policies({name: solution._steady for name, solution in solutions.items()}, figsize, ax)
 
     def _description(self) -> dict[str, Any]:
         return {

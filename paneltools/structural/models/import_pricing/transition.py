@@ -11,6 +11,7 @@ import pandas as pd
 from paneltools.core.errors import (
     PanelError,
     check_between,
+    check_choice,
     check_flags,
     check_integer,
     check_size,
@@ -21,7 +22,8 @@ from paneltools.report import plots
 from paneltools.structural.equilibrium import histogram
 from paneltools.structural.equilibrium.prices import find_path
 from paneltools.structural.equilibrium.transition import Transition
-from paneltools.structural.models.import_pricing import accuracy, outcomes
+from paneltools.structural.models.import_pricing import accuracy, decisions, outcomes
+from paneltools.structural.models.import_pricing.decisions import Values
 from paneltools.structural.models.import_pricing.industry import Firms, Industry, Production, price_index
 from paneltools.structural.models.import_pricing.outcomes import Period
 from paneltools.structural.models.import_pricing.solution import ImportPricingSolution, solve_on_grids
@@ -82,6 +84,81 @@ class ImportPricingTransition(Transition):
         percent = np.expm1(changes).assign(shadow_cost=changes["shadow_cost"]) * 100
         return pd.concat([exposure, percent], axis=1)
 
+    def policy(
+        self,
+        period: int = 1,
+        *,
+        fx_share: Values = (0.0, 0.325, 0.725),
+        z: float | None = None,
+        capital: Values | None = None,
+        cash: Values | None = None,
+        debt: Values | None = None,
+    ) -> pd.DataFrame:
+        """What firms with these balance sheets choose in `period`: 1 is the year of the shock, 0 the steady state.
+
+        Parameters
+        ----------
+        period : int
+            From 0 to one before the path's last.
+        fx_share, capital, cash, debt : float or list of float
+            The result has a row for each combination. Debt is as brought into the year, before revaluation.
+            By default capital and debt are the steady state's medians, and cash its 10th percentile. The paper
+            takes the modes of the first two, which on a histogram depend on the grid.
+        z : float, optional
+            Productivity: the nearest state is used, by default the median.
+
+        Returns
+        -------
+        DataFrame
+            Indexed (fx_share, capital, cash, debt). `next_capital`, `next_cash`, `next_debt`, `consumption` and
+            `constrained` are the choices. `next_shadow_cost`, `next_price` and `next_markup` are their results
+            a year later, as means over next year's productivity. A firm that cannot repay has NaN.
+
+        Examples
+        --------
+        >>> from paneltools.structural import models
+        >>> coarse = dict(productivity_points=5, capital_points=24, wealth_points=30, reserve_points=20)
+        >>> path = models.ImportPricing(**coarse).solve().transition(xi=2.1, periods=8)
+        >>> path.policy()["next_price"].is_monotonic_increasing  # in the foreign share of debt
+        True
+        """
+        check_integer("period", period, 0, len(self._periods) - 1)
+        steady = self.initial._steady
+        years = [Period.of(steady)] * 2 if period == 0 else self._periods[period - 1 : period + 1]
+        sheets = {"fx_share": fx_share, "capital": capital, "cash": cash, "debt": debt}
+        return decisions.at_states(steady, years, z, sheets)
+
+    def plot_policies(
+        self,
+        along: str = "debt",
+        *,
+        fx_share: Values = (0.0, 0.325, 0.725),
+        z: float | None = None,
+        capital: Values | None = None,
+        cash: float | None = None,
+        debt: Values | None = None,
+        figsize: plots.Size = None,
+        ax: plots.AxesGrid = None,
+    ) -> "Figure":
+        """Draw `policy` in the year of the shock and in the steady state, as in the paper's Figures 7 to 10.
+
+        `along` is "debt" or "capital": a list of its values, by default over the middle 90% of firms, goes on the
+        horizontal axis. There is a line for each `fx_share`. The other states are single numbers, as in `policy`.
+        """
+        check_choice("along", along, ["debt", "capital"])
+        sheets: dict[str, Any] = {"capital": capital, "cash": cash, "debt": debt}
+        if sheets[along] is None:
+            low, high = decisions.quantiles(self.initial._steady, along, [0.05, 0.95])
+            sheets[along] = np.linspace(low, high, 60)
+        for name, values in sheets.items():
+            if name != along and np.ndim(values):
+                raise PanelError(f"In a plot along {along}, {name} is one number. Use policy() for several.")
+        before, during = (
+            self.policy(0, fx_share=0.0, z=z, **sheets),
+            self.policy(1, fx_share=fx_share, z=z, **sheets),
+        )
+        return decisions.plot(before, during, along, figsize, ax)
+
     def balance_sheet_only(self) -> "ImportPricingTransition":
         """The path if debt is revalued but imports keep their price. It is solved on first use."""
         return self._without_import_cost if self.import_cost else self
@@ -107,15 +184,18 @@ class ImportPricingTransition(Transition):
         *,
         compare: Mapping[str, "ImportPricingTransition"] | None = None,
         label: str = "Baseline",
+        figsize: plots.Size = None,
+        ax: plots.AxesGrid = None,
+        sharey: bool | str = False,
     ) -> "Figure":
         """Draw the changes in price and markup of `by_exposure`. `compare` and `label` are as in `plot`."""
         changes = {name: one.by_exposure(period) for name, one in overlaid(self, compare, label).items()}
-        figure, axes = plots.new_figure(1, 2, size=(6.4, 3.1))
-        for ax, name in zip(axes.flat, ["price", "markup"], strict=True):
+        figure, axes = plots.new_figure(1, 2, ax=ax, figsize=figsize, sharey=sharey, size=(6.4, 3.1))
+        for panel, name in zip(axes.flat, ["price", "markup"], strict=True):
             lines = {key: frame[name].to_frame("estimate") for key, frame in changes.items()}
-            handles = plots.draw_estimates(ax, lines)
+            handles = plots.draw_estimates(panel, lines)
             plots.label_axes(
-                ax,
+                panel,
                 title=name.capitalize(),
                 x="Foreign-currency share of debt",
                 y=f"Change to period {period}, %",
