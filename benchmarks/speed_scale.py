@@ -4,9 +4,11 @@ All data is simulated. `python speed_scale.py 500000` runs the cluster on a tent
 """
 
 import json
+import logging
 import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
 
 import numpy as np
@@ -55,17 +57,26 @@ def write_years(folder, firms, years=12):
 
 
 def on_a_cluster(folders):
-    """The seconds of each fit, the last one's estimates, the client's peak memory and the workers'."""
+    """Each fit's seconds and processor seconds, the last one's estimates, and the client's and workers' peaks."""
     import dask.dataframe as dd
     from distributed import Client, LocalCluster
 
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "memory_limit": "3GiB"}
-    with LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster, Client(cluster) as client:
+    options |= {"n_workers": 2, "threads_per_worker": 1, "silence_logs": logging.ERROR}
+    with LocalCluster(**options) as cluster, Client(cluster) as client:
+
+        def processor_time():
+            return time.process_time() + sum(client.run(time.process_time).values())
+
         workers = set(client.nthreads())
-        runs = [timed(lambda folder=folder: job(dd.read_parquet(folder))) for folder in folders]
+        runs = []
+        for folder in folders:
+            start = processor_time()
+            took, (coefs, *_) = timed(lambda folder=folder: job(dd.read_parquet(folder)))
+            runs.append((took, processor_time() - start))
         assert set(client.nthreads()) == workers, "a worker was restarted"
         peak = max(client.run(memory_gib, "VmHWM").values())
-    return [time for time, _ in runs], runs[-1][1][0].tolist(), memory_gib("VmHWM"), peak
+    return runs, coefs.tolist(), memory_gib("VmHWM"), peak
 
 
 def figures(firms=5_000_000):
@@ -81,8 +92,9 @@ def figures(firms=5_000_000):
         (_, small, large), coefs, client, worker = in_fresh_process(f"on_a_cluster({folders!r})")
     assert_allclose(coefs, [0.5, 0.3, 0.2], atol=5 / np.sqrt(firms))
     name = f"dpgmm, {firms:,} entities by 12 periods, from Parquet on two Dask workers"
-    against = f"{firms // 10:,} entities: {seconds(small)}"
-    yield Figure(name, seconds(large), against, f"{large / small:.1f} times as long")
+    for label, long, short in zip((name, "The same, processor time"), large, small, strict=True):
+        against = f"{firms // 10:,} entities: {seconds(short)}"
+        yield Figure(label, seconds(long), against, f"{long / short:.1f} times as long")
     yield against_budget("The same, peak memory of the client with the scheduler", client, 1, "GiB")
     yield against_budget("The same, of the larger worker", worker, 3, "GiB")
 

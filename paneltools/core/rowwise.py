@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from paneltools.core.formula import column_named, masked
+from paneltools.core.formula import PLAIN_FUNCTIONS, column_named, masked
 
-_FUNCTIONS = {"L", "F", "D", "C", "I", "Q", "abs", "round", "range", "int", "float", "bool", "str"}
+_OPERATORS = {"L", "F", "D", "C", "I", "i"}  # which no function of the caller's hides
+_FUNCTIONS = {*_OPERATORS, *PLAIN_FUNCTIONS, "Q", "abs", "round", "range", "int", "float", "bool", "str"}
 _FUNCTIONS |= {"Treatment", "Sum", "Helmert", "Diff", "Poly"}
 _OF_MODULES = {"where", "clip", "round", "select", "nan_to_num", "isna", "notna", "Timestamp", "Period"}
 _METHODS = {"abs", "astype", "between", "clip", "fillna", "isna", "notna", "round", "where", "mask", "pow"}
@@ -45,7 +46,7 @@ def across_entities(code: str, columns: set[Any], scope: Mapping[str, Any]) -> s
     def is_safe(node: ast.AST) -> bool:
         match node:
             case ast.Call(func=ast.Name(id=name)):
-                if name in scope and name not in ("L", "F", "D", "C", "I"):
+                if callable(scope.get(name)) and name not in _OPERATORS:
                     return is_ufunc(scope[name]) or not reads_data(node)
                 return name in _FUNCTIONS
             case ast.Call(func=ast.Attribute(value=ast.Name(id=module), attr=name)) if module not in columns:

@@ -1,8 +1,10 @@
 """A Dask DataFrame seen as a panel: pieces of whole entities, under one calendar and one set of categories."""
 
+import re
 import sys
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
@@ -13,6 +15,7 @@ from paneltools.core.columns import factorize
 from paneltools.core.errors import PanelError
 from paneltools.core.expression import Categories, factor_value
 from paneltools.core.formula import Factor
+from paneltools.core.keys import what_differs
 from paneltools.core.learned import Learned
 from paneltools.core.panel import Panel
 from paneltools.core.pieces import Pieces
@@ -23,6 +26,7 @@ from paneltools.core.rowwise import across_entities, names_in
 PIECE_ROWS = 1_000_000
 POSITION = "__position__"  # a row's place in the data: its partition, then its row there
 IN_MEMORY = "Fit a pandas DataFrame for that: data.compute(), or a sample of the entities."
+_UNKNOWN_NAME = re.compile("There is no column|which is not defined")
 
 
 def is_dask(data: Any) -> bool:
@@ -83,6 +87,7 @@ class SpreadPanel:
         self.source = SpreadSource(data, self.entity, self.time, self.learned)
         codes = list(dict.fromkeys(factor.code for factor in factors))
         cluster = None if cluster == self.entity else cluster
+        self._refuse_unknown(codes, subset, [cluster, weights], scope)
         data = self._columns_used(
             data, codes if subset is None else [*codes, subset], [cluster, weights], scope
         )
@@ -94,8 +99,41 @@ class SpreadPanel:
         held = RemotePieces(frames.to_delayed()).then(_arranged, dtypes)
         items = [item for item, length in zip(held.items, held.map(len), strict=True) if length]
         opener = _Opener(self.entity, self.time, self._outline.names, times, self.calendar, subset, scope)
-        found = RemotePieces(items, opener).map(_look_through, codes, cluster)
+        try:
+            found = RemotePieces(items, opener).map(_look_through, codes, cluster)
+        except PanelError as error:
+            raise PanelError(self._with_whole_repeat(str(error), items)) from None
         self.pieces = RemotePieces(items, self._agreed(opener, found, dtypes))
+
+    def _refuse_unknown(
+        self, codes: list[str], subset: str | None, named: list[str | None], scope: Mapping[str, Any]
+    ) -> None:
+        """A mistyped name need not wait for the data to be read."""
+        checks: list[Any] = [] if subset is None else [partial(subset_mask, subset)]
+        for check in [*checks, *(partial(factor_value, Factor(code)) for code in codes)]:
+            try:
+                check(self._outline, scope)
+            except Exception as error:  # any other fault may be that of the made-up row
+                if _UNKNOWN_NAME.search(str(error)):
+                    raise
+        for name in filter(None, named):
+            if "^" in name and name not in self:
+                raise PanelError(
+                    f"A Dask DataFrame needs {name!r} as one column. Join its parts with data.assign."
+                )
+            self._outline.column(name)
+
+    def _with_whole_repeat(self, message: str, items: list[Any]) -> str:
+        """The refusal of repeated keys compares two rows, and a column that was not read may tell them apart."""
+        pairs = [
+            pair for pair in RemotePieces(items).map(_first_repeat, [self.entity, self.time]) if len(pair)
+        ]
+        if not pairs:
+            return message
+        pair = min(pairs, key=lambda rows: rows.index[1])
+        keys = {name: pair[name].iloc[0] for name in (self.entity, self.time)}
+        whole = RemotePieces(self.source.data.to_delayed()).map(_rows_with, keys, self._outline._levels)
+        return message.replace(what_differs(pair), what_differs(pd.concat(whole).iloc[:2]))
 
     def _columns_used(
         self, data: Any, codes: list[str], named: list[str | None], scope: Mapping[str, Any]
@@ -179,6 +217,21 @@ def _keys(frame: pd.DataFrame, entity: str, time: str) -> tuple[int, pd.Series, 
     if frame[time].hasnans or frame[entity].hasnans:
         Panel(frame, entity, time)  # which refuses them
     return len(frame), frame[time].drop_duplicates(), frame.select_dtypes("category").iloc[:0].copy()
+
+
+def _first_repeat(frame: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
+    """The first row whose keys repeat an earlier one's, after that one. No rows if there is none."""
+    repeats = frame.duplicated(keys).to_numpy()
+    if not repeats.any():
+        return frame.iloc[:0]
+    return _rows_with(frame, {key: frame[key].iloc[repeats.argmax()] for key in keys}, [])
+
+
+def _rows_with(frame: pd.DataFrame, keys: dict[str, Any], levels: list[Any]) -> pd.DataFrame:
+    """The first two rows that have these keys."""
+    columns = _with_levels(frame, levels, keys.keys() - set(frame.columns))
+    matches = np.logical_and.reduce([(columns[name] == key).to_numpy(bool) for name, key in keys.items()])
+    return frame.iloc[np.flatnonzero(matches)[:2]]
 
 
 def _numbered(frame: pd.DataFrame, partition_info: dict[str, Any] | None = None) -> pd.DataFrame:

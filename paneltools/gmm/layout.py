@@ -136,6 +136,8 @@ def lay_out(model: Model, panel: Panel | SpreadPanel, scope: Mapping[str, Any]) 
         panel.learned.record_dummies("periods", dummies, span[base[0]])
     nclusters, ntyped = max(one.nclusters for one in findings), len(roles.variables)
     mean_weight = survey.weight[0] / survey.weight[1] if survey.weight[1] else 1.0
+    moments = instruments.pattern.ncolumns * (len(model.equations) if model.joint else 1)
+    check_size(nclusters * moments, "The sums by cluster", "Use collapse=True, or leave cluster= out.")
     return Sample(
         layout=Layout(model, instruments, variables, differences, partners, nclusters, mean_weight),
         shards=shards,

@@ -136,14 +136,20 @@ class _Evaluation:
     def __init__(self, panel: Panel, scope: Mapping[str, Any]) -> None:
         self.panel, self.scope = panel, scope
         self.stored: dict[Any, np.ndarray] = {}
-        self._is_finite: dict[str, bool] = {}
+        self._has_infinity: dict[str, bool] = {}
 
     def _is_plain(self, factor: Factor) -> bool:
-        """Whether its lags can be left to the grids. Infinities and categories need `design`."""
-        if factor.code not in self._is_finite:
-            is_stored = store(factor, self.panel, self.scope, self.stored)
-            self._is_finite[factor.code] = is_stored and not np.isinf(self.stored[factor.code]).any()
-        return self._is_finite[factor.code]
+        """Whether its lags can be left to the grids. That hangs on its type alone, so all shards agree."""
+        code = factor.code
+        if not store(factor, self.panel, self.scope, self.stored):
+            return False
+        if code not in self._has_infinity:
+            self._has_infinity[code] = bool((infinite := np.isinf(self.stored[code])).any())
+            if self._has_infinity[code]:
+                self.stored[code] = np.where(infinite, np.nan, self.stored[code])
+        if self._has_infinity[code]:  # it is refused if a row of the subset reads it
+            self.panel.finite(np.asarray(factor_value(factor, self.panel, self.scope)), factor.name)
+        return True
 
     def outcome(self, factor: Factor) -> Named:
         column = Column(factor.code, factor.operators)

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from paneltools.core.errors import warn
+from paneltools.core.errors import warn, within_memory
 from paneltools.core.frozen import Refused
 from paneltools.core.keys import Entity
 from paneltools.core.rows import check_subset
@@ -32,8 +32,12 @@ class SpreadSpec(Spec[ResultT]):
         if not is_dask(data) or (model := self._spread_model()) is None:
             return super().fit(data, entity=entity, time=time)
         spec = self._named(entity, time)
-        panel: Any = spec._spread(data, model)
-        result = spec._on(panel)._run(panel)
+
+        def fitted() -> ResultT:
+            panel: Any = spec._spread(data, model)
+            return spec._on(panel)._run(panel)
+
+        result = within_memory(fitted)
         for one in (result, *getattr(result, "equations", {}).values()):
             vars(one)["resids"] = NO_RESIDUALS
         warn(*result.warnings)

@@ -58,6 +58,7 @@ def assert_same(fit, expected):
         ("y ~ L(y) + C(kind) + L(np.exp(z / 9)) + I(kind == 'a'):v", {}),
         ("y ~ L(y) + order + I(kind == 'b')", {"collapse": True}),
         ("y ~ last + z", {}),
+        ("y ~ L(y) + log(z + 9) + i(kind, ref='b')", {"collapse": True}),
         (FORMULA + " + iv(L(v), passthru=True) + iv(v, mz=True)", {"weights": "w", "cluster": "sector"}),
     ],
 )
@@ -70,6 +71,39 @@ def test_keys_may_be_text_dates_or_the_index(data):
     other = data.assign(firm="f" + data.firm.astype(str), year=pd.to_datetime(data.year.astype(str)))
     spec = pt.dpgmm(FORMULA, **KEYS)
     assert_same(spec.fit(lazy(other.set_index("firm"))), spec.fit(other))
+
+
+@pytest.mark.parametrize("firm", [1, 2, 5])
+def test_an_infinity_outside_the_subset_may_lie_in_one_piece(data, firm):
+    other = data.assign(z=data.z.mask(data.firm == firm, np.inf))
+    spec = pt.dpgmm(FORMULA, **KEYS, subset=f"firm != {firm}")
+    assert_same(spec.fit(lazy(other)), spec.fit(other))
+
+
+def test_the_step_of_a_panel_is_kept(data):
+    other = pt.as_panel(data.assign(year=5 * data.year), **KEYS, step=5)
+    frame = other.reset_index()
+    assert_same(pt.dpgmm(FORMULA, lazy(frame), **KEYS), pt.dpgmm(FORMULA, other))
+
+
+@pytest.mark.parametrize(
+    ("formula", "options"),
+    [
+        ("y ~ L(y) + I(2 * xx)", {}),
+        ("y ~ L(y) + ln(x)", {}),
+        (FORMULA, {"subset": "yaer > 2001"}),
+        (FORMULA, {"cluster": "sectors"}),
+        (FORMULA, {"weights": "ww"}),
+    ],
+)
+def test_a_mistyped_name_is_refused_before_any_row_is_read(data, formula, options):
+    unreadable = lazy(data).map_partitions(lambda frame: 1 / 0, meta=data.iloc[:0])
+    messages = []
+    for form in (data, unreadable):
+        with pytest.raises(pt.PanelError) as caught:
+            pt.dpgmm(formula, form, **KEYS, **options)
+        messages.append(str(caught.value))
+    assert messages[0] == messages[1]
 
 
 def test_a_var_has_its_monte_carlo_bands_and_refuses_the_bootstrap(data):
@@ -90,6 +124,7 @@ def spoiled(data, column, value):
     ("spoil", "options"),
     [
         (lambda d: pd.concat([d, d.iloc[400:10:-30]], ignore_index=True), {}),
+        (lambda d: pd.concat([d, d.iloc[400:10:-30].assign(unused="other")], ignore_index=True), {}),
         (lambda d: spoiled(d, "x", np.inf), {}),
         (lambda d: spoiled(d, "firm", np.nan), {}),
         (lambda d: spoiled(d, "year", np.nan), {}),
@@ -99,7 +134,6 @@ def spoiled(data, column, value):
         (lambda d: d.rename(columns={"x": "xx"}), {}),
         (lambda d: d.iloc[:0], {}),
         (lambda d: d, {"subset": "year > 3000"}),
-        (lambda d: d, {"cluster": "sectors"}),
         (lambda d: d, {"weights": "v"}),
         (lambda d: d.assign(w=0), {"weights": "w"}),
     ],
