@@ -47,7 +47,6 @@ def sets(data, root, time_effects=False):
         "Wald covers": covers(fit, root),
         "S covers": tests["s_pvalue"] >= 0.05,
         "K covers": tests["k_pvalue"] >= 0.05,
-        "summary points to them": bool(fit._notes()),
     }
 
 

@@ -15,8 +15,8 @@ def persistence_advice(lags: dict[int, float], se: float, term: str) -> list[str
     root = np.abs(np.roots(polynomial)).max()
     if root >= LARGE_ROOT:
         finding = f"The largest autoregressive root is {root:.2f}."
-    elif sum(lags.values()) + 2 * se >= 1:  # weak instruments pull the estimate itself down
-        finding = "An autoregressive root of 1 is within two standard errors."
+    elif sum(lags.values()) + 2 * se >= LARGE_ROOT:  # weak instruments pull the estimate itself down
+        finding = f"An autoregressive root of {LARGE_ROOT} is within two standard errors."
     else:
         return []
     return [

@@ -119,14 +119,17 @@ class Criterion:
 
         return descend(local, start, REACH)
 
-    def given(self, place: int, value: float) -> tuple[np.ndarray, bool]:
-        """`minimise` with one coefficient fixed, from the two-step estimate of the others."""
+    def given(self, place: int, value: float, near: np.ndarray | None = None) -> tuple[np.ndarray, bool]:
+        """`minimise` with one coefficient fixed, from the two-step estimate of the others or a mix `near`."""
         fixed, normal = np.zeros((2, len(self.origin) + 1))
         fixed[[0, place + 1]] = 1, self.origin[place] - value
         normal[[0, place + 1]] = value - self.origin[place], 1
         others = np.delete(np.arange(len(fixed)), [0, place + 1])
         if not len(others):
             return fixed, True
+        if near is not None:
+            shortest = self.from_sphere @ (self.from_sphere.T @ normal)
+            return self.minimise(near - shortest * (normal @ near) / (normal @ shortest), normal[:, None])
 
         def step(whitened: np.ndarray, fallback: np.ndarray) -> np.ndarray:
             found = weighted_step(np.eye(len(whitened)), whitened[:, others], whitened @ fixed)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cache
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ from scipy import special
 
 from paneltools.core.errors import PanelError, display_names
 from paneltools.core.frozen import Reported
-from paneltools.core.result import Result
+from paneltools.gmm.descent import ROUNDING
 from paneltools.gmm.engine import Problem
 from paneltools.gmm.updated import Criterion
 from paneltools.report import plots
@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 
 POINTS, HALF_WIDTH = 201, 10  # of the default grid; the width is in standard errors
 MAX_POINTS = 100_000
+JUMP = 1e-3  # a change in S that its slopes do not explain
 
 Intervals = list[tuple[float, float]]
 
@@ -105,17 +106,47 @@ class _Tests(NamedTuple):
     s: float
     k: float
     converged: bool
+    slope: float  # of S in the coefficient
+    mix: np.ndarray
 
 
-def _tests(criterion: Criterion, place: int, value: float) -> _Tests:
-    mix, converged = criterion.given(place, value)
-    if (here := criterion.at(mix)) is None:
-        raise PanelError(
-            f"The weight is singular where the coefficient is {value:g}, so S and K have no value there. Give a "
-            "grid without it, or use fewer instruments."
-        )
-    span = np.linalg.qr(here.jacobian @ criterion.tangents(mix))[0]
-    return _Tests(here.value, float(np.sum((here.moments @ span) ** 2)), converged)
+class _Profile:
+    """S and K along one coefficient.
+
+    The criterion may have several valleys in the others, and too high a one would reject a true value. So where
+    S jumps between two values of the grid, each is tried again from the other's solution.
+    """
+
+    def __init__(self, criterion: Criterion, place: int, grid: np.ndarray) -> None:
+        self.criterion, self.place, self.grid = criterion, place, grid
+        self.found = {value: self._search(value) for value in grid}
+        for before, value in [*pairwise(grid), *pairwise(grid[::-1])]:
+            neighbour, own = self.found[before], self.found[value]
+            if abs(own.s - neighbour.s - (value - before) * (own.slope + neighbour.slope) / 2) > JUMP:
+                self._retry(value, neighbour)
+
+    def __call__(self, value: float) -> _Tests:
+        """For any value within the grid."""
+        if value not in self.found:
+            self.found[value], after = self._search(value), np.searchsorted(self.grid, value)
+            for neighbour in self.grid[after - 1 : after + 1]:
+                self._retry(value, self.found[neighbour])
+        return self.found[value]
+
+    def _retry(self, value: float, neighbour: _Tests) -> None:
+        if (other := self._search(value, neighbour.mix)).s < self.found[value].s - ROUNDING:
+            self.found[value] = other
+
+    def _search(self, value: float, near: np.ndarray | None = None) -> _Tests:
+        mix, converged = self.criterion.given(self.place, value, near)
+        if (here := self.criterion.at(mix)) is None:
+            raise PanelError(
+                f"The weight is singular where the coefficient is {value:g}, so S and K have no value there. Give "
+                "a grid without it, or use fewer instruments."
+            )
+        span = np.linalg.qr(here.jacobian @ self.criterion.tangents(mix))[0]
+        slope = -2 * mix[0] * here.moments @ here.jacobian[:, self.place + 1]
+        return _Tests(here.value, float(np.sum((here.moments @ span) ** 2)), converged, slope, mix)
 
 
 def _accepted(excess: Callable[[float], float], grid: np.ndarray, tolerance: float) -> Intervals:
@@ -149,17 +180,12 @@ def checked_grid(grid: Any, estimate: float, se: float) -> np.ndarray:
     return np.unique(values)
 
 
-def weak_iv(fit: Result, problem: Problem, term: str, grid: np.ndarray, level: float) -> WeakIvSets:
+def weak_iv(fit: Any, problem: Problem, term: str, grid: np.ndarray, level: float) -> WeakIvSets:
     """`problem` holds the linear moments of the equation of `fit`."""
-    params, origin = fit.params, problem.first_step().coefs
+    params, model, origin = fit.params, problem.sample.model, problem.first_step().coefs
     criterion = Criterion(problem, origin, problem.score_gram(origin)[0], "weak_iv")
-    place, estimate, df = (
-        params.index.tolist().index(term),
-        float(params[term]),
-        problem.rank - len(params) + 1,
-    )
-    tests = cache(lambda value: _tests(criterion, place, value))
-    s, k, converged = np.array([tests(value) for value in grid]).T
+    tests, df = _Profile(criterion, params.index.get_loc(term), grid), problem.rank - len(params) + 1
+    s, k, converged = np.array([tests(value)[:3] for value in grid]).T
     columns = {"s": s, "s_pvalue": special.chdtrc(df, s), "k": k, "k_pvalue": special.chdtrc(1, k)}
     s_limit, k_limit = special.chdtri([df, 1], 1 - level)
     tolerance = 1e-7 * min(1.0, np.ptp(grid))
@@ -178,29 +204,35 @@ def weak_iv(fit: Result, problem: Problem, term: str, grid: np.ndarray, level: f
             f"At {failed} values the search over the other coefficients did not converge, so S may be too large "
             "there. Look at fit.underid: other regressors may be weakly identified too."
         )
+    if model.steps == "cue" and s.min() < fit.hansen.stat - JUMP:
+        doubts.append(
+            f"The fit is only a local minimum: its J is {fit.hansen.stat:.2f}, and S falls to {s.min():.2f} "
+            f"where {term} is {grid[s.argmin()]:.4g}. Report these sets in place of its estimate."
+        )
+    is_spurious = (k <= k_limit) & (columns["s_pvalue"] < (1 - level) / 5)
     lower, upper = fit.conf_int(level).loc[term]
     return WeakIvSets(
         term=term,
-        estimate=estimate,
+        estimate=float(params[term]),
         level=level,
         table=pd.DataFrame(columns, pd.Index(grid, name=term)),
         df=df,
         warnings=tuple(doubts),
         _sets=sets,
         _wald=(float(lower), float(upper)),
-        _notes=_notes(sets, problem.sample.model.nonlinear),
+        _notes=_notes(sets, bool(is_spurious.any()), model.nonlinear),
     )
 
 
-def _notes(sets: dict[str, Intervals], is_nonlinear: bool) -> tuple[str, ...]:
+def _notes(sets: dict[str, Intervals], has_spurious: bool, is_nonlinear: bool) -> tuple[str, ...]:
     notes = []
     if np.isinf([*sets["s"], *sets["k"]]).any():
         notes.append(
             "An infinite end means that the edge of the grid is accepted. A wider grid= may close it."
         )
-    if sets["s"] and any(all(high < a or b < low for a, b in sets["s"]) for low, high in sets["k"]):
+    if sets["s"] and has_spurious:
         notes.append(
-            "K also accepts values near a maximum of the criterion. A piece that lies outside the S set is one."
+            "K accepts some values that S rejects by far. Discard them: S is flat or at a maximum there."
         )
     if is_nonlinear:
         notes.append("S and K use the linear moments only.")

@@ -195,11 +195,25 @@ def test_nonlinear_moments_equal_the_dense_ones_with_windmeijers_errors(options)
     assert fit.sargan == linear.sargan and fit.underid.equals(linear.underid)
 
 
-def test_cue_equals_rs_gmm_on_the_employment_data():
+def employment():
     raw = r_data("plm", "EmplUK")
-    data = raw.assign(n=np.log(raw.emp), w=np.log(raw.wage), k=np.log(raw.capital))
+    return raw.assign(n=np.log(raw.emp), w=np.log(raw.wage), k=np.log(raw.capital))
+
+
+def test_a_higher_valley_is_left_for_the_neighbours_lower_one():
+    fit = pt.dpgmm("n ~ L(n) + w + k | gmm(n, 2:4) + gmm(w + k, 1:3)", employment(), collapse=True, **KEYS)
+    alone = fit.weak_iv("L1.n", [0.75]).table["s"].item()
+    assert fit.weak_iv("L1.n", [0.75, 0.85]).table["s"][0.75] < alone - 0.01
+
+
+def test_a_cue_at_a_local_minimum_is_exposed():
+    fit = pt.dpgmm("n ~ L(n)", employment(), steps="cue", **KEYS)
+    assert "only a local minimum" in fit.weak_iv("L1.n", [0.3, 0.95]).warnings[-1]
+
+
+def test_cue_equals_rs_gmm_on_the_employment_data():
     spec = {"collapse": True, "time_effects": False, "steps": "cue", "cov": "uncorrected", **KEYS}
-    fit = pt.dpgmm("n ~ L(n) + w + k | gmm(n, 2:4) + gmm(w + k, 1:3)", data, **spec)
+    fit = pt.dpgmm("n ~ L(n) + w + k | gmm(n, 2:4) + gmm(w + k, 1:3)", employment(), **spec)
     assert_allclose(
         fit.params, [0.5853461291, -2.163321219, -0.1515503644], atol=1e-5
     )  # R gmm 1.7, uncentred
