@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 LEAST_SQUARES = ("Pooled OLS", "Within")
 NOTE = (
-    "Standard errors in brackets. Underid p is Kleibergen and Paap's: above 0.05, the instruments are weak."
+    "Standard errors in brackets. Underid is Kleibergen and Paap's test: a small p is good."
 )
 
 
