@@ -184,6 +184,7 @@ def test_a_dask_frame_is_never_collected_unasked():
         ("dpgmm", "robust", 'cov="robust"'),
         ("heckman", "twostep", 'method="twostep"'),
         ("pvar", "delta", "as_panel"),
+        ("rolling", "step", "every second window"),
     ],
 )
 def test_a_guessed_keyword_is_translated(function, keyword, advice):

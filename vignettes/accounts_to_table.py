@@ -1,4 +1,4 @@
-"""From raw accounts in a Stata file to a finished table and figure.
+"""From raw accounts in a Stata file to the finished tables and figures of a paper.
 
 The accounts are simulated: nominal, with missing years and a few figures entered in the wrong unit. True
 investment follows  I/K = 0.30 (I/K)(t-1) + 0.20 sales growth + a firm effect + noise,  and does not depend
@@ -8,6 +8,7 @@ on cash flow. The script rebuilds the capital stock, trims the ratios, and compa
 """
 
 import sys
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -63,8 +64,16 @@ fits = {
     "GMM": pt.dpgmm(f"{model} | gmm(ik, 2:4) + iv(ds + cfk)", data),
 }
 
-# 5. The table and the figure.
+for name, fit in fits.items():  # these files hold no row of the data
+    pt.save(fit, output / f"accounts_{name}.json")
+
+# 5. The tables and figures. The fits come from their files, as they might weeks later.
+fits = {name: pt.load(output / f"accounts_{name}.json") for name in fits}
 labels = {"ik": "I/K", "ds": "Sales growth", "cfk": "Cash flow / K", "firm": "Firm", "year": "Year"}
+summary = pt.summarize(data, "ik + ds + cfk", labels=labels, title="Summary statistics (simulated accounts)")
+print(summary, end="\n\n")
+summary.to_latex(output / "accounts_summary.tex", label="tab:summary")
+
 table = pt.table(
     fits,
     labels=labels | {"Entities": "Firms"},
@@ -75,7 +84,14 @@ print(table)
 print("True values: 0.30, 0.20 and 0.")
 table.to_latex(output / "accounts_table.tex", label="tab:investment")
 table.to_html(output / "accounts_table.html")
+if find_spec("docx") and find_spec("openpyxl"):  # the io extra
+    table.to_docx(output / "accounts_table.docx")
+    table.to_excel(output / "accounts_table.xlsx")
+
+long_run = fits["GMM"].combine({"Long-run effect of sales growth": "ds / (1 - L(ik))"})
+print("", pt.table(long_run[["estimate", "se"]], notes="True value: 0.20 / (1 - 0.30) = 0.286."), sep="\n")
+pt.coefplot(fits, labels=labels).savefig(output / "accounts_coefficients.pdf")
 
 response = pt.pvar("ik ~ ds", data, exog=["ds"], instrument_lags=(2, 4)).irf(horizon=5, shock="unit")
 response.plot(impulses="ds", labels=labels).savefig(output / "accounts_response.pdf")
-print(f"Wrote the table and two figures to {output}/.")
+print(f"Wrote the fits, two tables and three figures to {output}/.")

@@ -35,7 +35,11 @@ _TRANSLATIONS = {
     "i id ivar panelvar panel_id unit": [("entity", 'entity="firm"')],
     "t tvar timevar year": [("time", 'time="year"')],
     "index xtset": [("entity", 'entity="firm", time="year"')],
-    "delta step": [("step", "step=5"), ("time", 'data = pt.as_panel(data, "country", "year", step=5) first')],
+    "delta step": [
+        ("step", "step=5"),
+        ("window", "params.iloc[::2] afterwards, for every second window"),
+        ("time", 'data = pt.as_panel(data, "country", "year", step=5) first'),
+    ],
     "reps nboot": [("draws", "draws=500"), ("bootstrap", "bootstrap=200")],
     "select": [("selection", 'selection="works ~ x + z"')],
     "df": [("data", "data=")],

@@ -15,6 +15,14 @@ def as_path(path: object) -> Path:
     return Path(path).expanduser()
 
 
+def named_as(path: str | Path, suffix: str) -> str | Path:
+    """The path, unless its ending would make Word or Excel expect another format."""
+    given = as_path(path)
+    if given.suffix.lower() in {".doc", ".docx", ".rtf", ".xls", ".xlsx", ".csv"} - {suffix}:
+        raise PanelError(f"This writes a {suffix} file. Name it {given.with_suffix(suffix).name!r}.")
+    return path
+
+
 @contextlib.contextmanager
 def writing(path: str | Path) -> Iterator[Path]:
     """The path to write to. A failure to write is reported with its remedy."""

@@ -13,7 +13,7 @@ import pandas as pd
 
 from paneltools.report import latex, office
 from paneltools.report.escape import escape_markdown, markdown_paragraph, printable
-from paneltools.report.files import write_whole, writing
+from paneltools.report.files import named_as, write_whole, writing
 from paneltools.report.grid import NUMBER, Grid
 from paneltools.report.labels import has_mathematics, marked, plain
 
@@ -176,12 +176,12 @@ class Table(_Rendered):
     def to_docx(self, path: str | Path, *, caption: str | None = None) -> None:
         """Write a Word document with the table, under `caption` or else its title. It needs the `io` extra."""
         grid, title = Grid.of(self.cells, self.rules), self.title if caption is None else str(caption)
-        write_whole(path, office.as_word(grid, title, self.notes, self.centered))
+        write_whole(named_as(path, ".docx"), office.as_word(grid, title, self.notes, self.centered))
 
     def to_excel(self, path: str | Path, *, caption: str | None = None) -> None:
         """Write a workbook of one sheet, in which every cell is text. It needs the `io` extra."""
         grid, title = Grid.of(self.cells, self.rules), self.title if caption is None else str(caption)
-        write_whole(path, office.as_excel(grid, title, self.notes, self.centered))
+        write_whole(named_as(path, ".xlsx"), office.as_excel(grid, title, self.notes, self.centered))
 
     def to_csv(self, path: str | Path, *, caption: str | None = None) -> None:
         """Write a CSV file for a spreadsheet. Each cell is ``="text"``, so that (0.030) is not opened as -0.03."""

@@ -118,8 +118,12 @@ def _read_responses(record: Any) -> SavedResponses:
     kinds = {tuple(map(type, label)) for label in frame.index} if frame.index.nlevels == 3 else set()
     require(kinds == {(str, str, int)}, "the responses' rows are not (impulse, response, horizon)")
     require(len(frame) == np.prod(frame.index.levshape), "a path is missing")  # type: ignore[attr-defined]
-    warnings = tuple(read_list(read_text, record["warnings"]))
-    return SavedResponses(warnings=warnings, _frame=frame, _table=read_table(record["table"]))
+    warnings, table = tuple(read_list(read_text, record["warnings"])), read_table(record["table"])
+    (impulses, responses, horizons), cells = frame.index.levshape, table.cells  # type: ignore[attr-defined]
+    parts = cells.columns.nlevels  # of a response: its estimate, and any band
+    fits = cells.shape == (impulses * horizons, responses * parts) and cells.index.nlevels == 2
+    require(fits and (parts == 1 or len(cells.columns.unique(1)) == parts == 2), "the table lacks responses")
+    return SavedResponses(warnings=warnings, _frame=frame, _table=table)
 
 
 def _write_response_groups(result: ResponseGroups | SavedResponseGroups) -> dict[str, Any]:

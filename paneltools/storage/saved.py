@@ -35,8 +35,9 @@ class NotSaved(PanelError, AttributeError):
     @classmethod
     def of(cls, what: str) -> "NotSaved":
         return cls(
-            f"A loaded result cannot give {what}: its file holds estimates, but no row of the data and no model "
-            "to refit. Fit the model again, or compute this first and save that."
+            f"A loaded result cannot give {what}: its file holds no row of the data and no model to refit. "
+            "What the summary shows is there, and a fit has those numbers in tidy() and statistics. For more, "
+            "fit the model again. Responses can be computed first, and saved themselves."
         )
 
 

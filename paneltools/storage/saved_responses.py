@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from paneltools.core.errors import PanelError, as_names, display_names, unknown
+from paneltools.core.errors import PanelError, as_names, check_integer, display_names, unknown
 from paneltools.core.frozen import Reported
 from paneltools.report import plots
 from paneltools.report.notes import finding
+from paneltools.report.numbers import format_number
 from paneltools.report.tables import Summary, Table
 from paneltools.storage.saved import Loaded
 
@@ -60,21 +61,52 @@ class SavedResponses(Loaded, Reported):
             chosen.append(as_names(f"{role}s", names) or known)
         return chosen
 
-    def summary(self, *, labels: Mapping[str, str] | None = None) -> Table:
-        """The table as it was when saved, with any display names."""
-        name = display_names(labels)
-        return replace(self._table, cells=self._table.cells.rename(index=name, columns=name))
+    def summary(
+        self,
+        impulses: Names = None,
+        responses: Names = None,
+        *,
+        labels: Mapping[str, str] | None = None,
+        decimals: int | None = None,
+    ) -> Table:
+        """The table as it was when saved, or a part of it, with any display names and other decimals."""
+        (impulses, responses), name = self._chosen(impulses, responses), display_names(labels)
+        saved = self._table.cells
+        # (impulse, horizon, response, the estimate and any band)
+        texts = saved.to_numpy(copy=True).reshape(
+            len(self.impulses), -1, len(self.responses), saved.columns.nlevels
+        )
+        if decimals is not None:
+            check_integer("decimals", decimals, 0, 15)
+            text = self._frame.map(format_number, decimals=decimals)
+            parts = [text["estimate"], "[" + text["lower"] + ", " + text["upper"] + "]"]
+            for at in range(texts.shape[-1]):
+                by_pair = parts[at].to_numpy().reshape(len(self.impulses), len(self.responses), -1)
+                texts[..., at] = by_pair.swapaxes(1, 2)
+        texts = texts[list(map(self.impulses.index, impulses))][
+            :, :, list(map(self.responses.index, responses))
+        ]
+        shocks, horizons = [name(f"{one} shock", name(one)) for one in impulses], self._frame.index.unique(2)
+        index = pd.MultiIndex.from_product([shocks, horizons], names=saved.index.names)
+        header = pd.Index(list(map(name, responses)))
+        if saved.columns.nlevels > 1:
+            header = pd.MultiIndex.from_product([header, saved.columns.unique(1)])
+        cells = pd.DataFrame(texts.reshape(len(index), -1), index, header)
+        return replace(self._table, cells=cells, rules=range(len(horizons), len(index), len(horizons)))
 
     def to_latex(
         self,
         path: str | Path | None = None,
         *,
+        impulses: Names = None,
+        responses: Names = None,
         labels: Mapping[str, str] | None = None,
+        decimals: int | None = None,
         caption: str | None = None,
         label: str | None = None,
     ) -> str:
         """The `summary` table in booktabs LaTeX, also written to `path` if given."""
-        table = self.summary(labels=labels)
+        table = self.summary(impulses, responses, labels=labels, decimals=decimals)
         notes = [
             *([] if caption is None else [f"{table.title}."]),
             *self._band_notes(),
@@ -118,7 +150,7 @@ class SavedResponses(Loaded, Reported):
             handles |= plots.draw_estimates(panel, paths)
             plots.label_axes(
                 panel,
-                title=f"Impulse: {name(impulse)}" if row == 0 else None,
+                title=f"Impulse: {name(f'{impulse} shock', name(impulse))}" if row == 0 else None,
                 x="Horizon" if row == len(responses) - 1 else None,
                 y=name(response) if column == 0 else None,
             )

@@ -5,6 +5,7 @@ import io
 import re
 import shutil
 import subprocess
+import unicodedata
 
 import numpy as np
 import pandas as pd
@@ -23,22 +24,42 @@ def awkward():
     return Table(cells, title="$x$ & <b>", notes=["100% <b>"])
 
 
-def typeset(pieces, folder, preamble=""):
-    """The text of the pages, once they have compiled with nothing sticking out."""
-    if not (shutil.which("pdflatex") and shutil.which("pdftotext")):
-        pytest.skip("LaTeX is not installed")
-    body = "\n\\clearpage\n".join(pieces)
-    head = rf"\documentclass{{article}}\usepackage{{booktabs}}{preamble}\hfuzz=1pt"
-    (folder / "page.tex").write_text(
-        f"{head}\\begin{{document}}\n{body}\n\\end{{document}}\n", encoding="utf-8"
-    )
+def pdflatex(body, folder):
+    """The run of pdflatex on these pages, and their text if it can be read."""
+    head = r"\documentclass{article}\usepackage{booktabs}\hfuzz=1pt"
+    source = f"{head}\\begin{{document}}\n{body}\n\\end{{document}}\n"
+    (folder / "page.tex").write_text(source, encoding="utf-8")
     command = ["pdflatex", "-interaction=nonstopmode", "-no-shell-escape", "page.tex"]
     done = subprocess.run(command, cwd=folder, capture_output=True, text=True, errors="replace")
-    if "booktabs.sty' not found" in done.stdout:
-        pytest.skip("booktabs is not installed")
-    assert done.returncode == 0, done.stdout[-1500:]
-    assert not re.findall(r"(?:Overfull|Float too large).*", done.stdout)
-    return subprocess.run(["pdftotext", "page.pdf", "-"], cwd=folder, capture_output=True).stdout.decode()
+    if done.returncode or not shutil.which("pdftotext"):
+        return done, ""
+    text = subprocess.run(["pdftotext", "page.pdf", "-"], cwd=folder, capture_output=True).stdout
+    return done, unicodedata.normalize("NFKC", text.decode(errors="replace"))
+
+
+@pytest.fixture(scope="module")
+def typeset(tmp_path_factory):
+    """Compiles pages, with nothing sticking out, and looks for those texts whose signs the fonts can give back."""
+    if not shutil.which("pdflatex"):
+        pytest.skip("LaTeX is not installed")
+    folder = tmp_path_factory.mktemp("latex")
+    signs = r"\textbackslash{} \{ \} \& \% \$ \# \textless{} \textgreater{} \textbar{} [ ] ( ) * - . fi a"
+    sizes = (r"\normalsize", r"\small", r"\footnotesize", r"\scriptsize")
+    done, probe = pdflatex(
+        "\n\n".join(rf"{size} {signs} \emph{{a}} \textbf{{a}} $\beta^*$" for size in sizes), folder
+    )
+    if done.returncode:
+        pytest.skip("LaTeX lacks booktabs or its own fonts")
+    unmapped = [sign for sign in [*"\\{}&%$#<>|[]()*-.a", "fi"] if probe.count(sign) < len(sizes)]
+
+    def check(pieces, expected):
+        done, text = pdflatex("\n\\clearpage\n".join(pieces), folder)
+        assert done.returncode == 0, done.stdout[-1500:]
+        assert not re.findall(r"(?:Overfull|Float too large).*", done.stdout)
+        readable = [one for one in expected if probe and not any(sign in one for sign in unmapped)]
+        assert [one for one in readable if one not in text] == []
+
+    return check
 
 
 def test_numbers():
@@ -98,17 +119,14 @@ def test_plots_keep_text_as_typed():
     )
 
 
-def test_latex_keeps_text_as_typed(tmp_path):
-    if "\\{}" not in typeset([r"\textbackslash\{\}"], tmp_path):
-        pytest.skip("LaTeX's fonts have no Unicode map here, so the page cannot be read back")
+def test_latex_keeps_text_as_typed(typeset):
     signs = Table(pd.DataFrame({"Δβ₁ ≤ σ² × ε": ["Müller\u202f'a' \"b\"\t`c`"]}))
-    text = typeset([awkward().to_latex(caption="50% & more", label="tab:a%b"), signs.to_latex()], tmp_path)
-    # LaTeX's default fonts draw an underscore as a rule, and ^ and ~ as accents.
-    for name in ["R&D 50%", *NAMES[1:-1], "50% & more", "100% <b>"]:
-        assert name in text
+    pieces = [awkward().to_latex(caption="50% & more", label="tab:a%b"), signs.to_latex()]
+    # Fonts differ in how they give back an underscore, ^ and ~.
+    typeset(pieces, ["R&D", *NAMES[1:-1], "50% & more", "100% <b>"])
 
 
-def test_wide_and_long_tables_are_fitted_to_the_page(tmp_path):
+def test_wide_and_long_tables_are_fitted_to_the_page(typeset):
     def numbers(rows, columns, name="x"):
         frame = pd.DataFrame(-1.5 - np.arange(rows * columns).reshape(rows, columns) / 1000)
         cells = (format_frame(frame, 3) + "***").rename(index=lambda at: f"{name}{at}")
@@ -120,8 +138,7 @@ def test_wide_and_long_tables_are_fitted_to_the_page(tmp_path):
     ]
     summary = Summary("Title", {"Formula": formula * 3, formula: "1"}, tables, ["A warning. " * 60] * 12)
     pieces = [summary.to_latex(), *(table.to_latex(caption="Large") for table in tables)]
-    text = typeset([*pieces, tables[1].to_latex()], tmp_path)
-    assert "Table 4 (continued)" in text and "3.059" in text
+    typeset([*pieces, tables[1].to_latex()], ["Table 4 (continued)", "3.059"])
     assert [table.to_latex().count("toprule") for table in tables[:3:2]] == [1, 1]
     assert tables[3].to_latex(fit=False).count("toprule") == 1
 
@@ -172,7 +189,7 @@ def every_result():
 
 
 @pytest.mark.filterwarnings("ignore::paneltools.PanelWarning")
-def test_the_latex_of_every_result_compiles(tmp_path):
+def test_the_latex_of_every_result_compiles(typeset):
     data, fits = every_result()
     var = fits["pvar"]
     others = [
@@ -190,5 +207,4 @@ def test_the_latex_of_every_result_compiles(tmp_path):
         pt.table(dict(list(fits.items())[:5])).to_latex(caption="Five"),
         pt.table(fits).to_latex(caption="All"),
     ]
-    text = typeset(pieces, tmp_path)
-    assert all(name.replace("_", " ") in text for name in fits) and "R&D 50%" in text
+    typeset(pieces, [*(word for name in fits for word in name.split("_")), "R&D", "50%"])

@@ -183,6 +183,16 @@ def test_responses_print_and_plot(path):
     assert back["low"].to_latex(caption="A") == responses["low"].to_latex(caption="A")
 
 
+@pytest.mark.parametrize("bands", ["delta", None])
+def test_loaded_responses_take_the_options_of_their_table(bands, path):
+    responses = clean_fit("pvar").irf(3, bands=bands)
+    back, labels = reloaded(responses, path), {"x": "Sales", "x shock": "Demand"}
+    for options in ({"impulses": "x", "labels": labels}, {"responses": ["x", "y"], "decimals": 5}):
+        assert back.to_latex(caption="A", **options) == responses.to_latex(caption="A", **options)
+    titles = [one.plot("x", labels=labels).axes[0].get_title() for one in (back, responses)]
+    assert titles[0] == titles[1] and str(back) == str(responses)
+
+
 @pytest.mark.parametrize(
     "run",
     [

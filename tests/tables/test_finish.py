@@ -46,6 +46,32 @@ def test_word_has_rules_merged_headings_and_raised_stars(table, tmp_path):
         pt.table(pd.DataFrame(np.ones((1, 60)))).to_docx(tmp_path / "t.docx")
 
 
+def test_word_leaves_numbers_room_for_a_wider_font(tmp_path):
+    docx = pytest.importorskip("docx")
+    table = pt.summarize(panel(), "y + capital", by="half", stats=["count", "mean", "sd"])
+    table.to_docx(tmp_path / "t.docx")
+    document = docx.Document(tmp_path / "t.docx")
+    size, digit, margins = document.styles["Normal"].font.size.pt, 0.64, 10.8  # DejaVu Serif's, and Word's
+    for cell in document.tables[0].rows[-1].cells[1:]:
+        signs = sum(sign in ".,()" for sign in cell.text)
+        assert cell.width.pt - margins >= size * digit * (len(cell.text) - signs / 2)
+
+
+@pytest.mark.parametrize(
+    ("method", "name", "words"),
+    [
+        ("to_latex", "absent/t.tex", "folder exists"),
+        ("to_csv", "", "is a folder"),
+        ("to_excel", "t.xls", "Name it 't.xlsx'"),
+        ("to_docx", "t.rtf", "Name it 't.docx'"),
+    ],
+)
+def test_a_path_that_will_not_do_is_named(table, tmp_path, method, name, words):
+    with pytest.raises(pt.PanelError, match=words):
+        getattr(table, method)(tmp_path / name)
+    assert not list(tmp_path.iterdir())
+
+
 def test_spreadsheets_hold_text(table, tmp_path):
     texts = {"Title", "=1+1", '=A1 "k" ', "Tobin's Q (t−1)", table.cells.iloc[1, 1], "+ A note"}
     table.to_csv(tmp_path / "t.csv")

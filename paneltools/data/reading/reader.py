@@ -163,6 +163,7 @@ def _read(path: Any, request: Request) -> pd.DataFrame:
 
 def _panel(table: RawTable, is_typed: bool, request: Request) -> pd.DataFrame:
     raw = named_columns(table, request)
+    table.columns.clear()  # so that the entities' column is freed once coded, and the times' codes reuse its memory
     decimal = request.decimal or ("," if table.decimal_marks == {","} else ".")
     parts = {
         name: entity_key(name, raw[name], is_typed and isinstance(raw[name], Cells), decimal, request)
