@@ -150,7 +150,7 @@ class SavedResponses(Loaded, Reported):
             handles |= plots.draw_estimates(panel, paths)
             plots.label_axes(
                 panel,
-                title=f"Impulse: {name(f'{impulse} shock', name(impulse))}" if row == 0 else None,
+                title=name(f"{impulse} shock", f"Impulse: {name(impulse)}") if row == 0 else None,
                 x="Horizon" if row == len(responses) - 1 else None,
                 y=name(response) if column == 0 else None,
             )
