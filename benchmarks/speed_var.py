@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import peers
-from harness import Figure, against_peer, best_time, seconds, show
+from harness import Figure, against_peer, best_in_turns, best_time, seconds, show, timed
 from numpy.testing import assert_allclose
 from scipy import signal
 from threadpoolctl import threadpool_limits
@@ -18,22 +18,24 @@ def paper_job(data):
     return fit, fit.irf(draws=1000)
 
 
-def long_panel_figures(paper_time):
+def long_panel_figures(firms):
     index = pd.MultiIndex.from_product([range(30), range(120)], names=["country", "quarter"])
     values = signal.lfilter([1], [1, -0.7], np.random.default_rng(0).normal(size=(30, 120, 4)), axis=1)
     data, spec = (
         pd.DataFrame(values.reshape(-1, 4), index, list("abcd")),
         pt.pvar("a + b + c + d", lags=4, estimator="within"),
     )
-    within, _ = best_time(lambda: spec.fit(data).irf(draws=1000), 7)
+    within, paper_time, *_ = best_in_turns(
+        lambda: spec.fit(data).irf(draws=1000), lambda: paper_job(firms), 7
+    )
     name = "pvar, within: 30 countries, 120 quarters, 4 variables, 4 lags, with bands from 1,000 draws"
     yield Figure(
         name, seconds(within), f"the GMM job: {seconds(paper_time)}", f"{within / paper_time:.2f} of the time"
     )
 
     fit = spec.fit(data)
-    signs = pt.Signs({"one": dict.fromkeys("abc", "+"), "two": {"a": "+", "d": "-"}})
-    ordered, rotated = (best_time(lambda: fit.irf(identify=one), 7)[0] for one in (None, signs))  # noqa: B023
+    signs = pt.Signs({"one": dict.fromkeys("abc", "+"), "two": {"a": "+", "d": "-", "b": "-"}})
+    ordered, rotated, *_ = best_in_turns(fit.irf, lambda: fit.irf(identify=signs), 7)
     kept, tries = Rotations(fit.system._dynamics, signs, 0).at_estimate(
         fit.system._point(Request(horizon=0)).values, 20_000
     )
@@ -41,6 +43,21 @@ def long_panel_figures(paper_time):
     yield Figure(
         name, seconds(rotated), f"Cholesky: {seconds(ordered)}", f"{rotated / ordered:.1f} times the time"
     )
+
+
+def bootstrap_figures(data, firms):
+    spec = pt.pvar("ds + cfk + ik")
+    with threadpool_limits(1):
+        one_fit, fit = best_time(lambda: spec.fit(data), 10)
+
+    def cost(jobs):
+        fit.irf(bands="bootstrap", draws=10, n_jobs=jobs, progress=False)  # starts the workers
+        return timed(lambda: fit.irf(bands="bootstrap", draws=500, n_jobs=jobs, progress=False))[0]
+
+    fits, one, two = 500 * one_fit, cost(1), cost(2)
+    name = f"pvar: 500 bootstrap draws, 3 variables, {firms:,} firms, one core"
+    yield Figure(name, seconds(one), f"500 times a fit: {seconds(fits)}", f"{one / fits:.2f} of the time")
+    yield against_peer("The same, two cores", two, "one core", one)
 
 
 def figures():
@@ -59,20 +76,10 @@ def figures():
         yield against_peer(name, ours, "gretl, estimates only", theirs)
     else:
         yield Figure(name, seconds(ours))
-    yield from long_panel_figures(ours)
+    yield from long_panel_figures(data)
 
     for firms in (738, 6408):
-        data, spec = pt.datasets.investment_panel(firms), pt.pvar("ds + cfk + ik")
-        fit = spec.fit(data)
-        with threadpool_limits(1):
-            fits, _ = best_time(lambda: [spec.fit(data) for _ in range(500)], 1)  # noqa: B023
-        one, two = (
-            best_time(lambda: fit.irf(bands="bootstrap", draws=500, n_jobs=jobs, progress=False), 1)[0]  # noqa: B023
-            for jobs in (1, 2)
-        )
-        name = f"pvar: 500 bootstrap draws, 3 variables, {firms:,} firms, one core"
-        yield Figure(name, seconds(one), f"500 fits: {seconds(fits)}", f"{one / fits:.2f} of the time")
-        yield against_peer("The same, two cores", two, "one core", one)
+        yield from bootstrap_figures(pt.datasets.investment_panel(firms), firms)
 
 
 if __name__ == "__main__":

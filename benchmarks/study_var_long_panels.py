@@ -1,5 +1,9 @@
-"""How often the 95% bands of VARs for long panels cover the true responses. All data is simulated."""
+"""How often the 95% bands of VARs for long panels cover the true responses. All data is simulated.
 
+Arguments, if any, choose the studies whose names hold one of them.
+"""
+
+import sys
 import warnings
 
 import numpy as np
@@ -78,15 +82,17 @@ def proxy(rng, noise, methods):
     return hits[:, 1:].ravel(), {"mean F": results[0].first_stage.stat}  # the first is 1 by definition
 
 
-def signs(rng):
+def signs(rng, with_bands):
+    """The first shock's true effect on b at horizon 3 is at the edge of the identified set."""
     impact, named = (
         np.array([[1.0, 0.6], [0.5, -0.8]]),
         {"one": {"a": "+", "b": "+"}, "two": {"a": "+", "b": "-"}},
     )
     fit = pt.pvar("a + b", simulated(rng, 30, 60, MILD, impact), estimator="within")
-    responses = fit.irf(4, identify=pt.Signs(named), bands=None)
-    bounds = pd.concat([responses.bounds(shock, response) for shock in named for response in "ab"])
-    return covers(bounds, truth(MILD, impact * own_part(True), 4)), {}
+    responses = fit.irf(4, identify=pt.Signs(named), bands="montecarlo" if with_bands else None)
+    limits = responses.path if with_bands else responses.bounds
+    frame = pd.concat([limits(shock, response) for shock in named for response in "ab"])
+    return covers(frame, truth(MILD, impact * own_part(True), 4)), {}
 
 
 def interact(rng):
@@ -121,10 +127,12 @@ STUDIES = {
     "Mean group; 20 x 120, no time effects": (120, mean_group, 20, 120, False),
     "Mean group; 30 x 60, no time effects": (120, mean_group, 30, 60, False),
     "Mean group; 30 x 60": (120, mean_group, 30, 60, True),
+    "Mean group, more panels; 30 x 60": (400, mean_group, 30, 60, True),
     "Long-run restrictions; 30 x 60": (200, long_run),
     "Strong proxy, both bands; 20 x 120": (150, proxy, 1.25, ["montecarlo", "anderson_rubin"]),
     "Weak proxy, Anderson-Rubin; 20 x 120": (150, proxy, 25, ["anderson_rubin"]),
-    "Signs, truth within the bounds; 30 x 60": (100, signs),
+    "Signs, truth within the bounds; 30 x 60": (100, signs, False),
+    "Signs, bands; 30 x 60": (100, signs, True),
     "Interaction, z = 0.9 less 0.1; 30 x 60": (200, interact),
     "Forecast intervals, 1 to 4 periods; 30 x 60": (100, forecast),
 }
@@ -132,6 +140,8 @@ STUDIES = {
 if __name__ == "__main__":
     warnings.simplefilter("ignore", pt.PanelWarning)
     for name, (panels, study, *design) in STUDIES.items():
+        if not any(word in name for word in sys.argv[1:] or [""]):
+            continue
         hits, others = zip(
             *(study(np.random.default_rng(seed), *design) for seed in range(panels)), strict=True
         )

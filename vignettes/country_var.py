@@ -32,6 +32,9 @@ print(orders.round(3).to_string(), end="\n\n")
 spec = replace(spec, lags=int(orders["bic"].idxmin()))
 fit = spec.fit(countries)
 print(fit)
+# World shocks make the criteria lean to long orders, as they warn. This test of the last lag allows for them.
+last = [f"{y}:L{spec.lags}.{x} = 0" for y in SHOCKS for x in SHOCKS]
+print(f"\nThe last lag is zero: {fit.wald(last)}")
 
 # As in Galí (1999), only a technology shock moves the level of productivity for good.
 pooled = fit.irf(8, identify="long_run", cumulative=True, draws=DRAWS)

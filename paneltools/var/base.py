@@ -100,6 +100,7 @@ class VarResult(Responding, Result):
         *,
         identify: Identification = None,
         labels: Mapping[Any, str] | None = None,
+        sharey: bool | str = False,
         figsize: Size = None,
         ax: AxesGrid = None,
     ) -> "Figure":
@@ -112,7 +113,9 @@ class VarResult(Responding, Result):
         names = [dynamics.variables[dynamics.equation_of(name)] for name in as_names("variables", variables)]
         parts = self._history(panel, identify)
         parts = parts[list(dict.fromkeys(names or dynamics.variables))]
-        return plot_parts(parts, dynamics.variables, panel, entity, bool(self.nentities), labels, figsize, ax)
+        return plot_parts(
+            parts, dynamics.variables, panel, entity, bool(self.nentities), labels, sharey, figsize, ax
+        )
 
     def forecast(
         self,

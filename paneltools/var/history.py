@@ -90,6 +90,7 @@ def plot_parts(
     entity: Any,
     is_panel: bool,
     labels: Mapping[Any, str] | None,
+    sharey: bool | str,
     figsize: Size,
     ax: AxesGrid,
 ) -> "Figure":
@@ -110,7 +111,9 @@ def plot_parts(
     times = {period: data.calendar.label(period) for period in range(parts.index[0], parts.index[-1] + 1)}
     title, responses = name(entity) if is_panel else None, parts.columns.unique(0)
     size = 7.0, 1.4 + 2.0 * len(responses)
-    figure, axes = new_figure(len(responses), 1, ax=ax, figsize=figsize, size=size, sharex=True)
+    figure, axes = new_figure(
+        len(responses), 1, ax=ax, figsize=figsize, size=size, sharex=True, sharey=sharey
+    )
     handles: dict[str, Any] = {}
     for panel, response in zip(axes.flat, responses, strict=True):
         frame = parts[response].drop(columns=BASELINE)

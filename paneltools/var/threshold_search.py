@@ -10,6 +10,7 @@ from paneltools.core.columns import group_sums, runs
 from paneltools.core.errors import PanelError, check_size
 from paneltools.core.labels import draw_index
 from paneltools.core.linalg import independent_columns
+from paneltools.regression.running_splits import RunningSplits
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,11 +50,7 @@ class Rows:
 
 
 class Search:
-    """What splitting the rows at each candidate adds to the linear VAR.
-
-    The split adds regressors W = [1, x] on the low rows. With e the linear VAR's residuals, and M the
-    cross-product of W net of x and the entity effects, the sum of squares falls by (W'e)' M^-1 (W'e).
-    """
+    """What a split at each candidate adds to the linear VAR: a constant and the lags, on the low rows."""
 
     def __init__(self, rows: Rows, trim: float) -> None:
         count, width = len(rows.switch), rows.lagged.shape[1] + 1
@@ -75,24 +72,9 @@ class Search:
             raise PanelError("The lagged variables are constant or collinear. Drop one of the variables.")
         self.basis = np.linalg.qr(within)[0]
         standard = (rows.lagged - rows.lagged.mean(axis=0)) / rows.lagged.std(axis=0)
-        self.added = np.c_[np.ones(count), standard][self.order]
-        self.roots = self._inverse_roots()
+        added = np.c_[np.ones(count), standard][self.order].T.copy()
+        self.splits = RunningSplits.of(added, rows.entities[self.order], self.basis[self.order].T, self.ends)
         self.residuals = self.residualised(rows.outcomes)
-
-    def _running(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
-        """The cross-product over the low rows, at each candidate."""
-        return np.cumsum(left[:, :, None] * right[:, None, :], axis=0)[self.ends]
-
-    def _inverse_roots(self) -> np.ndarray:
-        added, entities = self.added, self.rows.entities[self.order]
-        # An entity's share of the effects' projection is s s' / n, with s its running sum of W.
-        sums = pd.DataFrame(added).groupby(entities).cumsum().to_numpy()
-        step = self._running(added / np.bincount(entities)[entities, None], sums - added / 2)
-        on_basis = self._running(added, self.basis[self.order])
-        gram = self._running(added, added) - step - step.swapaxes(1, 2) - on_basis @ on_basis.swapaxes(1, 2)
-        values, vectors = np.linalg.eigh(gram)
-        weights = np.where(values > 1e-12 * len(added), 1 / np.sqrt(np.abs(values) + 1e-300), 0.0)
-        return (vectors * weights[:, None]).swapaxes(1, 2)
 
     def residualised(self, values: np.ndarray) -> np.ndarray:
         within = self.rows.demeaned(values)
@@ -100,7 +82,7 @@ class Search:
 
     def gains(self, residuals: np.ndarray) -> np.ndarray:
         """The fall in the sum of squares over all equations, at each candidate."""
-        return ((self.roots @ self._running(self.added, residuals[self.order])) ** 2).sum(axis=(1, 2))
+        return self.splits.gains(residuals.T[:, self.order])
 
     def threshold(self) -> float:
         gains = self.gains(self.residuals)
