@@ -15,7 +15,7 @@ from paneltools.resample.windows_result import RollingResult
 from paneltools.storage import privacy
 from paneltools.storage.fit_record import read_fit, write_fit
 from paneltools.storage.saved import SavedSplit, SavedTest, SavedWindows
-from paneltools.storage.saved_responses import SavedResponseGroups, SavedResponses
+from paneltools.storage.saved_responses import MEASURES, SavedResponseGroups, SavedResponses
 from paneltools.storage.values import (
     of_type,
     read_count,
@@ -106,7 +106,13 @@ def _read_windows(record: Any) -> SavedWindows:
 
 
 def _write_responses(responses: Responses | SavedResponses) -> dict[str, Any]:
+    if isinstance(responses, SavedResponses):
+        measure = responses._measure
+    else:
+        request = responses._request
+        measure = "share" if request.shares else "cumulative" if request.cumulative else "response"
     return {
+        "measure": measure,
         "paths": write_frame(responses.to_frame()),
         "warnings": list(responses.warnings),
         "table": write_table(responses.summary()),
@@ -123,7 +129,8 @@ def _read_responses(record: Any) -> SavedResponses:
     parts = cells.columns.nlevels  # of a response: its estimate, and any band
     fits = cells.shape == (impulses * horizons, responses * parts) and cells.index.nlevels == 2
     require(fits and (parts == 1 or len(cells.columns.unique(1)) == parts == 2), "the table lacks responses")
-    return SavedResponses(warnings=warnings, _frame=frame, _table=table)
+    require(record["measure"] in MEASURES, "the responses' measure is unknown")
+    return SavedResponses(warnings=warnings, _frame=frame, _table=table, _measure=record["measure"])
 
 
 def _write_response_groups(result: ResponseGroups | SavedResponseGroups) -> dict[str, Any]:

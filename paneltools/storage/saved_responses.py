@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 Names = Sequence[str] | str | None
+MEASURES = {"response": "", "cumulative": "Cumulative", "share": "Share"}  # and how a figure's axis opens
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -29,6 +30,7 @@ class SavedResponses(Loaded, Reported):
     warnings: tuple[str, ...]
     _frame: pd.DataFrame
     _table: Table
+    _measure: str  # a key of MEASURES
 
     @property
     def impulses(self) -> tuple[str, ...]:
@@ -125,7 +127,7 @@ class SavedResponses(Loaded, Reported):
         labels: Mapping[str, str] | None = None,
         compare: Mapping[str, Any] | None = None,
         label: str = "Estimate",
-        sharey: bool | str = False,
+        sharey: bool | str | None = None,
         figsize: plots.Size = None,
         ax: plots.AxesGrid = None,
     ) -> "Figure":
@@ -136,6 +138,10 @@ class SavedResponses(Loaded, Reported):
             raise PanelError('compare takes a dict of other responses, as in {"Small firms": other}.')
         if label in others:
             raise PanelError(f"The label {label!r} is used twice. Give this result another with label=.")
+        if sharey is None:
+            sharey = self._measure == "share" and ax is None
+        if verb := MEASURES[self._measure]:  # a long label would run into the next row's
+            verb += ":\n" if len(verb) + max(len(name(one)) for one in responses) > 20 else ": "
         shape = len(responses), len(impulses)
         figure, axes = plots.new_figure(*shape, ax=ax, figsize=figsize, sharex=True, sharey=sharey)
         handles: dict[str, Any] = {}
@@ -152,8 +158,9 @@ class SavedResponses(Loaded, Reported):
                 panel,
                 title=name(f"{impulse} shock", f"Impulse: {name(impulse)}") if row == 0 else None,
                 x="Horizon" if row == len(responses) - 1 else None,
-                y=name(response) if column == 0 else None,
+                y=f"{verb}{name(response)}" if column == 0 else None,
             )
+        figure.align_ylabels()
         if others:
             plots.add_legend(figure, handles)
         title = self._table.title.partition(": ")[0] if others else self._table.title  # without its group
@@ -193,7 +200,7 @@ class SavedResponseGroups(Loaded, Reported):
         responses: Names = None,
         *,
         labels: Mapping[Any, str] | None = None,
-        sharey: bool | str = False,
+        sharey: bool | str | None = None,
         figsize: plots.Size = None,
         ax: plots.AxesGrid = None,
     ) -> "Figure":

@@ -174,11 +174,12 @@ def test_rolling_windows_print_and_plot(by, path):
 
 
 def test_responses_print_and_plot(path):
-    for responses in (clean_fit("pvar").irf(3), clean_fit("pvar").fevd(3), clean_fit("threshold_var").irf(2)):
+    var = clean_fit("pvar")
+    for responses in (var.irf(3, cumulative=True), var.fevd(3), clean_fit("threshold_var").irf(2)):
         back = reloaded(responses, path)
         assert str(back) == str(responses)
         same(back.to_frame(), responses.to_frame())
-        assert [one[0] for one in drawn(back.plot("x"))] == [one[0] for one in drawn(responses.plot("x"))]
+        assert drawn(back.plot("x")) == drawn(responses.plot("x"))
     same(back["low"].path("x", "y"), responses["low"].path("x", "y"))
     assert back["low"].to_latex(caption="A") == responses["low"].to_latex(caption="A")
 
