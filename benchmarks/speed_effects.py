@@ -36,8 +36,8 @@ def worker_panel(firms, reach):
     return pd.DataFrame({"id": worker, "t": period, "firm": firm, "y": y, "x": x})
 
 
-def ours(formula, data):
-    return lambda: pt.feols(formula, data, entity="id", time="t")
+def ours(formula, data, **options):
+    return lambda: pt.feols(formula, data, entity="id", time="t", **options)
 
 
 def against_pyfixest(job, formula, data, repeats=3):
@@ -110,6 +110,17 @@ def slopes(data):
     )
 
 
+def jackknife(data):
+    """A firm is left out at a time, and the 450 effects that cross firms are estimated again."""
+    base, time, _, _ = best_in_turns(ours(FORMULA, data), ours(FORMULA, data, cov="jackknife"), 2)
+    return Figure(
+        "feols, 900,000 rows, id + sector^t, jackknife over 100,000 firms",
+        seconds(time),
+        f"clustered: {seconds(base)}",
+        f"{time / base:.0f} times",
+    )
+
+
 def poisson(data):
     data = data.assign(y=np.random.default_rng(0).poisson(np.exp(data.y / 3)))
     job = "fepois, 900,000 rows, id + sector^t, clustered"
@@ -144,6 +155,7 @@ def figures():
     data = firm_panel(100_000)
     yield against_pyfixest("feols, 900,000 rows, id + sector^t, clustered", FORMULA, data)
     yield slopes(data)
+    yield jackknife(data)
     yield poisson(data)
     yield wild()
     shuffled = firm_panel(125_000).sample(900_000, random_state=0)

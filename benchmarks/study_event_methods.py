@@ -27,12 +27,13 @@ def outcome(row, truth):
 
 
 def projection(rng):
-    """x is AR(1) with root 0.8, and y = -0.6 x + noise: 50 firms, 60 periods, horizon 6."""
+    """x is AR(1) with root 0.8, and y = -0.6 x + noise: 50 firms, 60 periods."""
     x = signal.lfilter([1], [1, -0.8], rng.normal(size=(50, 110)))[:, 50:]
     data = frame(x=x, y=-0.6 * x + rng.normal(size=x.shape))
     for name, debias in (("plain", False), ("debiased", True)):
-        fit = pt.local_projection("y ~ x | firm", data, shock="x", horizons=[6], debias=debias)
-        yield f"Local projection, {name}", outcome(fit.effects.loc[6], -0.6 * 0.8**6)
+        fit = pt.local_projection("y ~ x | firm", data, shock="x", horizons=[6, 12, 18], debias=debias)
+        for horizon, row in fit.effects.iterrows():
+            yield f"Local projection, {name}, horizon {horizon}", outcome(row, -0.6 * 0.8**horizon)
 
 
 def switching(rng):

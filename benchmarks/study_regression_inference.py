@@ -1,5 +1,9 @@
-"""Size and coverage, in simulated data, with few clusters, with weak instruments, and of fepois."""
+"""Size and coverage, in simulated data, with few clusters, with weak instruments, and of fepois.
 
+Name the studies to run, as in `python study_regression_inference.py poisson`; by default all.
+"""
+
+import sys
 import warnings
 
 import numpy as np
@@ -19,6 +23,19 @@ def few_clusters(rng):
         "jackknife rejects": jackknife.pvalues["x"] <= 0.05,
         "wild bootstrap rejects": plain.wild_bootstrap("x").pvalue <= 0.05,
     }
+
+
+def cluster_counts(rng):
+    """The same design with more clusters, equal or of 5 to 160 rows. Whether the clustered t rejects."""
+    rejects = {}
+    for count in (10, 15, 30):
+        for name, sizes in (("equal", np.full(count, 20)), ("unequal", np.geomspace(5, 160, count).round())):
+            cluster = np.repeat(np.arange(count), sizes.astype(int))
+            x, y = rng.normal(size=(2, count))[:, cluster] + rng.normal(size=(2, len(cluster)))
+            fit = pt.feols("y ~ x", pd.DataFrame({"g": cluster, "x": x, "y": y}), cluster="g")
+            label = f"{count} {name}, which count as {sizes.sum() ** 2 / (sizes @ sizes):.1f}"
+            rejects[label] = fit.pvalues["x"] <= 0.05
+    return rejects
 
 
 def weak_instrument(rng):
@@ -58,7 +75,9 @@ def covers(fit, term, truth):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", pt.PanelWarning)
-    for study in (few_clusters, weak_instrument, poisson):
+    for study in (few_clusters, cluster_counts, weak_instrument, poisson):
+        if study.__name__ not in (sys.argv[1:] or [study.__name__]):
+            continue
         generator = np.random.default_rng(0)
         means = pd.DataFrame([study(generator) for _ in range(1500)]).mean()
         print(f"{study.__name__}, means over 1,500 samples\n{means.round(3).to_string()}\n", flush=True)

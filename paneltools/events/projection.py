@@ -148,8 +148,7 @@ class LocalProjectionSpec(RegressionSpec[LocalProjectionResult]):
         stacked = Path(horizons, estimates[known].ravel(), cov, np.tile(df, len(terms)))
         doubts = [f"For joint tests and simultaneous bands only: {doubt}" for doubt in doubts]
         doubts += self._common_shock_doubts(equation, terms[0])
-        if not self.debias:
-            doubts += long_horizon_doubts(usable, self.horizons)
+        doubts += long_horizon_doubts(usable, self.horizons, is_debiased=self.debias)
         return self._result(prepared, fits, terms, stacked, is_free, doubts)
 
     def _covariance(self, equation: Equation, fit: FeolsResult) -> pd.DataFrame:
@@ -275,6 +274,7 @@ def local_projection(
     debias : bool
         Whether to remove the bias of order h / periods that entity effects cause, by the split-panel jackknife
         [3]_: b = 2 b_all - (b_1 + b_2) / 2, from fits to the first and second half of each entity's periods.
+        It works at horizons below a fifth of the periods.
     cov, cluster, bandwidth, weights
         As in `feols`. For a shock that entities share, cluster by period too, or use "driscoll_kraay".
     subset : str, optional

@@ -11,6 +11,7 @@ from paneltools.regression.groups import Groups
 from paneltools.regression.sample import Sample, select
 
 LONG_HORIZON = 0.1  # of an entity's periods: about as much of the response is then lost to the bias
+BEYOND_DEBIASING = 0.2  # about half of the bias then stays, and from 0.3 on the correction adds to it
 
 
 def debiased(equation: Equation) -> Equation:
@@ -64,12 +65,23 @@ def has_entity_effects(sample: Sample) -> bool:
     return any(effect.is_nested_in(entities) for effect in sample.effects)
 
 
-def long_horizon_doubts(sample: Sample, horizons: Sequence[int]) -> list[str]:
+def long_horizon_doubts(sample: Sample, horizons: Sequence[int], *, is_debiased: bool) -> list[str]:
     periods, longest = sample.nobs / sample.nentities, max(horizons, key=abs)
-    if abs(longest) < LONG_HORIZON * periods or not has_entity_effects(sample):
+    is_beyond = abs(longest) / periods >= BEYOND_DEBIASING
+    if (
+        abs(longest) / periods < LONG_HORIZON
+        or (is_debiased and not is_beyond)
+        or not has_entity_effects(sample)
+    ):
         return []
-    remedy = "Use shorter horizons" if sample.variables.model.endogenous else "Compare debias=True"
+    start = f"Horizon {longest} is long against the {periods:.3g} periods of an entity."
+    limit = f"horizons below {BEYOND_DEBIASING * periods:.3g}"
+    if is_debiased:
+        return [f"{start} debias=True then leaves much of the bias, or adds to it. Rely only on {limit}."]
+    remedy = f"Compare debias=True, which helps at {limit}" if is_beyond else "Compare debias=True"
+    if sample.variables.model.endogenous:
+        remedy = "Use shorter horizons"
     return [
-        f"Horizon {longest} is long against the {periods:.3g} periods of an entity. With entity effects the "
-        f"response has a bias of order horizon / periods, which the intervals ignore. {remedy}."
+        f"{start} With entity effects the response has a bias of order horizon / periods, which the intervals "
+        f"ignore. {remedy}."
     ]

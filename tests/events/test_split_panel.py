@@ -40,6 +40,16 @@ def test_it_removes_the_bias_that_the_plain_fit_warns_of():
         assert pt.local_projection(formula, data, shock="x", horizons=[horizon]).warnings == ()
 
 
+def test_it_warns_where_the_horizon_is_too_long_for_the_correction():
+    data, truth = persistent(1500), -0.6 * 0.8**24
+    plain, fit = (
+        pt.local_projection("y ~ x | firm", data, shock="x", horizons=[24], debias=debias)
+        for debias in (False, True)
+    )
+    assert fit.params.item() - truth > plain.params.item() - truth > 0.06
+    assert "Rely only on horizons below 12." in fit.warnings[0] and "below 12" in plain.warnings[0]
+
+
 @pytest.mark.parametrize("effects", ["firm + year", "firm[z]"])
 def test_each_entity_is_split_at_the_median_of_its_own_usable_rows(effects):
     data = persistent(30, 20).sample(frac=0.8, random_state=0)
