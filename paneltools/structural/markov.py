@@ -89,6 +89,7 @@ def simulate_chain(
 ) -> np.ndarray:
     """Paths of state numbers (..., period), from uniform numbers of that shape.
 
+    Time is the last axis: give (firm, period), for a (period, firm) array would link firms instead of years.
     Period 0 holds `first` (...), or a draw from the stationary distribution.
     """
     paths = np.empty(uniforms.shape, dtype=np.int64)

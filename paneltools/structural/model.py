@@ -72,13 +72,16 @@ class Solution(Reported):
     def summary(self) -> Summary:
         """The main facts, the accuracy and any doubts. It has `to_latex()`, `to_html()` and `to_markdown()`."""
         return Summary(
-            title=f"Solution of {type(self.model).__name__}",
+            title=self._title(),
             facts={label: format_statistic(value) for label, value in self._description().items()},
             tables=[*self._tables(), accuracy_table(self.accuracy)],
             notes=[f"Warning: {doubt}" for doubt in self.warnings],
         )
 
     # What a subclass may override
+
+    def _title(self) -> str:
+        return f"Solution of {type(self.model).__name__}"
 
     def _description(self) -> dict[str, Any]:
         """Facts for the head of the summary, such as an equilibrium price."""

@@ -18,16 +18,18 @@ if TYPE_CHECKING:
 
 
 def moment_gaps(
-    tables: Mapping[str, pd.DataFrame], shown: Callable[[str], str], level: float, ax: "Axes | None"
+    tables: Mapping[str, pd.DataFrame],
+    shown: Callable[[str], str],
+    level: float,
+    ax: "Axes | None",
+    figsize: plots.Size,
 ) -> "Figure":
     """A row a moment. Moments have their own units, so gaps are drawn and the values are written."""
     reach, own = critical_value(level), next(iter(tables.values()))
     for name, table in tables.items():
         if not table.index.isin(own.index).any():
             raise PanelError(f"{name!r} has none of this fit's moments ({listing(own.index)}) to compare.")
-    if ax is None:
-        ax = plots.new_figure(size=(6.2, 1.4 + 0.32 * len(own)))[1][0, 0]
-    figure, ax = plots.single_axes(ax)
+    figure, ax = plots.single_axes(ax, figsize, size=(6.2, 1.4 + 0.32 * len(own)))
     rows, has_errors = np.arange(len(own)), own["stat"].notna().any()
     handles: dict[str, object] = {}
     ax.axvline(0, color="0.35", linewidth=0.7)
@@ -67,15 +69,17 @@ def _write_column(ax: "Axes", offset: float, heading: str, values: pd.Series) ->
 
 
 def profiles(
-    curves: Mapping[str, pd.Series], estimates: pd.Series, least: float, shown: Callable[[str], str]
+    curves: Mapping[str, pd.Series],
+    estimates: pd.Series,
+    least: float,
+    shown: Callable[[str], str],
+    given: plots.AxesGrid,
+    figsize: plots.Size,
 ) -> "Figure":
-    columns = min(len(curves), 3)
-    figure, axes = plots.new_figure(-(-len(curves) // columns), columns)
-    for ax, (name, curve) in zip(axes.flat, curves.items(), strict=False):
+    figure, axes, columns = plots.panel_grid(len(curves), ax=given, figsize=figsize)
+    for at, (ax, (name, curve)) in enumerate(zip(axes, curves.items(), strict=True)):
         through = pd.concat([curve, pd.Series({estimates[name]: least})]).sort_index()
         ax.plot(through.index, through.to_numpy(), **plots.line_style(0))
         ax.plot(estimates[name], least, marker="o", markersize=5, color=plots.COLORS[1])
-        plots.label_axes(ax, x=shown(name), y="Objective" if ax in axes[:, 0] else None)
-    for ax in axes.flat[len(curves) :]:
-        ax.set_visible(False)
+        plots.label_axes(ax, x=shown(name), y="Objective" if at % columns == 0 else None)
     return figure

@@ -57,7 +57,9 @@ def _identified_directions(slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return directions[:rank].T / norms[:, None], np.linalg.norm(directions[rank:], axis=0) < 0.01
 
 
-def parameter_doubts(names: Sequence[str], point: np.ndarray, box: Box, inference: Inference) -> list[str]:
+def parameter_doubts(
+    names: Sequence[str], point: np.ndarray, box: Box, inference: Inference, is_rough: bool
+) -> list[str]:
     """Parameters on a bound, not identified, or barely so."""
     labels, on_bound, doubts = np.array(names), box.on_bound(point), []
     for at in np.flatnonzero(on_bound).tolist():
@@ -72,7 +74,7 @@ def parameter_doubts(names: Sequence[str], point: np.ndarray, box: Box, inferenc
         doubts.append(
             f"Not identified: {listing(labels[~inference.identified])}. At the estimate the moments do not "
             "respond to such a parameter, or others can offset it, so its value is arbitrary and it has no "
-            "standard error. Add a moment or fix the parameter; if the moments move in jumps, raise step."
+            "standard error. Add a moment or fix the parameter."
         )
     if (is_weak := np.sqrt(np.diag(inference.cov)) > box.width / 2).any():
         doubts.append(
@@ -80,26 +82,12 @@ def parameter_doubts(names: Sequence[str], point: np.ndarray, box: Box, inferenc
             "between the bounds. Add a moment that responds to the parameter, or fix it."
         )
     j = inference.j
-    if j.df == 0 and j.stat > 0.1 and not on_bound.any():
+    if j.df == 0 and j.stat > (4 if is_rough else 0.1) and not on_bound.any():
         doubts.append(
             f"There are no more moments than parameters, yet they are not matched (J = {j.stat:.2f}, not 0). "
             "The model cannot reach them, or the search stopped early: try more starts or another optimizer."
         )
     return doubts
-
-
-def roughness_doubts(names: Sequence[str], cov: np.ndarray, one_sided: list[np.ndarray]) -> list[str]:
-    """Parameters whose standard error more than doubles with the slopes from one side of the estimate."""
-    variances = np.diag(cov)
-    is_rough = np.isfinite(variances) & np.any(
-        [~(np.diag(side) <= 4 * variances) for side in one_sided], axis=0
-    )
-    if not is_rough.any():
-        return []
-    return [
-        f"The moments jump or bend sharply at the estimate of {listing(np.array(names)[is_rough])}, so its "
-        "standard error may be far too small. Raise step or simulations, and read plot_profiles()."
-    ]
 
 
 def rival_doubts(

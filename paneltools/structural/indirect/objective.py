@@ -1,4 +1,4 @@
-"""The weighted distance between the data's moments and the model's, and its profiles."""
+"""The weighted distance between the data's moments and the model's."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from paneltools.structural.indirect.evaluations import Binding, Evaluations
-from paneltools.structural.indirect.search import Batched, Box, Search
+from paneltools.structural.indirect.rough import Surface
+from paneltools.structural.indirect.search import Batched, Box
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,6 +18,7 @@ class Objective:
     box: Box
     target: np.ndarray
     root: np.ndarray
+    cov: np.ndarray | None  # of `target`
     factor: float = 1.0
 
     def value(self, moments: np.ndarray) -> Any:
@@ -26,23 +28,15 @@ class Objective:
     def residuals(self, evaluations: Evaluations) -> Batched:
         return lambda points: self._weighted(evaluations(points))
 
+    @property
+    def spread(self) -> np.ndarray | None:
+        """The covariance of `residuals` in the data."""
+        return None if self.cov is None else self.root @ self.cov @ self.root.T
+
+    def surface(self, evaluations: Evaluations, efficient: bool) -> Surface:
+        assert self.cov is not None
+        return Surface(evaluations, self.box, self.target, self.root, self.factor * self.cov, efficient)
+
     def _weighted(self, moments: np.ndarray) -> np.ndarray:
         # Without BLAS, whose rounding depends on its threads and on how many points come together.
         return ((self.target - moments)[..., None, :] * self.root).sum(axis=-1)
-
-    def best_given(self, evaluations: Evaluations, point: np.ndarray, fixed: int, spec: Any) -> np.ndarray:
-        """`point` with all but one of its parameters estimated again."""
-        free, residuals = np.arange(len(point)) != fixed, self.residuals(evaluations)
-        if not free.any():
-            return point
-
-        def whole(parts: np.ndarray) -> np.ndarray:
-            points = np.tile(point, (len(parts), 1))
-            points[:, free] = parts
-            return points
-
-        box = Box(self.box.low[free], self.box.high[free], self.box.step)
-        found = Search(lambda parts: residuals(whole(parts)), box, spec.optimizer, spec.seed).run(
-            point[free], 1
-        )
-        return whole(found[0].point[None])[0] if found else point

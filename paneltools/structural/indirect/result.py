@@ -1,6 +1,7 @@
 """What indirect inference returns."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -11,6 +12,7 @@ from numpy.typing import ArrayLike
 from paneltools.core.errors import (
     PanelError,
     as_names,
+    check_choice,
     check_flags,
     check_integer,
     display_names,
@@ -18,15 +20,17 @@ from paneltools.core.errors import (
     unknown,
     warn,
 )
-from paneltools.core.inference import HypothesisTest
-from paneltools.core.parallel import check_workers, progress_bar
+from paneltools.core.inference import HypothesisTest, critical_value
+from paneltools.core.parallel import check_workers, progress_bar, quiet_single_thread
 from paneltools.core.portable import Portable
 from paneltools.core.result import Result
 from paneltools.report.numbers import format_frame
+from paneltools.report.plots import AxesGrid, Size
 from paneltools.report.tables import Table
 from paneltools.structural.indirect import figures
 from paneltools.structural.indirect.evaluations import Evaluations
 from paneltools.structural.indirect.objective import Objective
+from paneltools.structural.indirect.profiles import Profiler, interval
 from paneltools.structural.indirect.simulator import is_function
 
 if TYPE_CHECKING:
@@ -53,6 +57,9 @@ class IndirectResult(Portable, Result):
         The solved `model`; None where the model is a function.
     searches : DataFrame
         Where each search ended, best first, with its `objective` and whether it `converged`.
+    rough : bool
+        Whether the moments move in jumps, so that G was taken across the confidence ellipsoid, and the estimate
+        went on from where the best search ended.
     nevaluations, nfailed : int
         The parameter points tried, and those at which the model failed.
     """
@@ -63,6 +70,7 @@ class IndirectResult(Portable, Result):
     moment_cov: pd.DataFrame
     solution: Any
     searches: pd.DataFrame
+    rough: bool
     nevaluations: int
     nfailed: int
     _objective: Objective
@@ -128,21 +136,17 @@ class IndirectResult(Portable, Result):
         """
         check_flags(reoptimize=reoptimize)
         check_workers(n_jobs, progress)
-        if name not in self.params.index:
-            raise unknown("estimated parameter", name, self.params.index)
-        at = self.params.index.get_loc(name)
+        at = self._place(name)
         grid = self._profile_values(at, values)
         points = np.tile(self.params.to_numpy(), (len(grid), 1))
         points[:, at] = grid
-        with progress_bar(progress, desc=f"profile of {name}", unit=" points") as bar:
-            evaluations = Evaluations(
-                self._objective.binding, n_jobs, after_each=lambda done: bar.update(len(done))
-            )
+        with self._profiler(name, n_jobs, progress) as profiler:
+            evaluations = profiler.evaluations
             if reoptimize:
-                points = np.array(
-                    [self._objective.best_given(evaluations, one, at, self.spec) for one in points]
-                )
+                points = np.array([profiler.best_given(at, value) for value in grid])
             moments = evaluations(points)
+            heights = profiler.values(points)
+        self._warn_of_better(points, heights)
         if failed := int(np.isnan(moments[:, 0]).sum()):
             warn(
                 f"The model failed at {failed} values of {name!r}. The first cause: {evaluations.failures[0]}"
@@ -150,6 +154,78 @@ class IndirectResult(Portable, Result):
         frame = pd.DataFrame(moments, index=pd.Index(grid, name=name), columns=self.moment_cov.index)
         frame.insert(0, "objective", self._objective.value(moments), allow_duplicates=True)
         return frame
+
+    def conf_int(
+        self,
+        level: float = 0.95,
+        *,
+        method: str = "wald",
+        names: str | Sequence[str] | None = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> pd.DataFrame:
+        """Confidence intervals for `params`, or for those in `names`, in the columns lower and upper.
+
+        ``method="wald"`` is the estimate plus and minus so many standard errors. ``"profile"`` holds the values at
+        which the objective, with the other parameters estimated again, is within the chi-squared critical value
+        (3.84 at 95%) of its least. It follows a curved ridge, and costs some five searches a parameter.
+        """
+        check_choice("method", method, ("wald", "profile"))
+        check_workers(n_jobs, progress)
+        chosen = list(as_names("names", names) or self.params.index)
+        places = [self._place(name) for name in chosen]
+        if method == "wald":
+            return super().conf_int(level).loc[chosen]
+        if self.spec.weight != "optimal":
+            raise PanelError(
+                'Profile intervals hold under the optimal weight only. Fit with weight="optimal".'
+            )
+        rise, box, ends = critical_value(level) ** 2, self._objective.box, []
+        for name, at in zip(chosen, places, strict=True):
+            with self._profiler(name, n_jobs, progress) as profiler:
+                points, heights = profiler.curve(at, rise)
+            self._warn_of_better(points, heights)
+            ends.append(interval(points[:, at], heights, rise))
+            if ends[-1][0] == box.low[at] or ends[-1][1] == box.high[at]:
+                warn(f"The interval of {name!r} ends at a bound, and may go on beyond it. Widen the bounds.")
+            if np.isinf(heights).any():
+                warn(
+                    f"The model failed along the profile of {name!r}, and its interval may go on beyond that "
+                    f"value. The first cause: {profiler.evaluations.failures[0]}"
+                )
+        return pd.DataFrame(ends, index=chosen, columns=["lower", "upper"])
+
+    def _place(self, name: str) -> int:
+        if name not in self.params.index:
+            raise unknown("estimated parameter", name, self.params.index)
+        return self.params.index.get_loc(name)
+
+    @contextmanager
+    def _profiler(self, name: str, n_jobs: int | None, progress: bool | None) -> Iterator[Profiler]:
+        objective = self._objective
+        with progress_bar(progress, desc=f"profile of {name}", unit=" points") as bar, quiet_single_thread():
+            evaluations = Evaluations(
+                objective.binding, n_jobs, after_each=lambda done: bar.update(len(done))
+            )
+            surface = objective.surface(evaluations, self.spec.weight == "optimal") if self.rough else None
+            yield Profiler(
+                objective, evaluations, self.spec, self.params.to_numpy(), self.cov.to_numpy(), surface
+            )
+
+    def _warn_of_better(self, points: np.ndarray, heights: np.ndarray) -> None:
+        spread = (
+            self._objective.spread
+        )  # four times a moment's usual share of the objective: 4 at the optimal weight
+        margin = self.objective / 2 + 1e-8 if spread is None else 4 * np.trace(spread) / len(spread)
+        if heights.min() < self.objective - margin:
+            start = {
+                name: float(f"{value:.4g}")
+                for name, value in zip(self.params.index, points[heights.argmin()], strict=True)
+            }
+            warn(
+                f"The profile found a better fit than the estimate: an objective of {heights.min():.4g} against "
+                f"{self.objective:.4g}. Estimate again with start={start}."
+            )
 
     def _profile_values(self, at: int, values: Any) -> np.ndarray:
         if np.ndim(values) == 0:
@@ -171,6 +247,7 @@ class IndirectResult(Portable, Result):
         label: str = "Model",
         labels: Mapping[str, str] | None = None,
         level: float = 0.95,
+        figsize: Size = None,
         ax: "Axes | None" = None,
     ) -> "Figure":
         """Each moment's gap between model and data, in standard errors, with both values beside it.
@@ -180,7 +257,7 @@ class IndirectResult(Portable, Result):
         """
         fits = overlaid(self, compare, label)
         return figures.moment_gaps(
-            {name: fit.moments for name, fit in fits.items()}, display_names(labels), level, ax
+            {name: fit.moments for name, fit in fits.items()}, display_names(labels), level, ax, figsize
         )
 
     def plot_profiles(
@@ -190,6 +267,8 @@ class IndirectResult(Portable, Result):
         *,
         reoptimize: bool = False,
         labels: Mapping[str, str] | None = None,
+        figsize: Size = None,
+        ax: AxesGrid = None,
         n_jobs: int | None = None,
         progress: bool | None = None,
     ) -> "Figure":
@@ -197,7 +276,7 @@ class IndirectResult(Portable, Result):
         options: dict[str, Any] = {"reoptimize": reoptimize, "n_jobs": n_jobs, "progress": progress}
         chosen, shown = as_names("names", names) or self.params.index, display_names(labels)
         profiles = {name: self.profile(name, values, **options).iloc[:, 0] for name in chosen}
-        return figures.profiles(profiles, self.params, self.objective, shown)
+        return figures.profiles(profiles, self.params, self.objective, shown, ax, figsize)
 
     def _title(self) -> str:
         return "Indirect inference"

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,13 +14,24 @@ from paneltools.core.parallel import Failure, parallel_map, progress_bar, quiet_
 from paneltools.core.rows import RowsUsed
 from paneltools.structural.indirect.checkpoint import Checkpoint, agree
 from paneltools.structural.indirect.evaluations import Evaluations, Outcome
-from paneltools.structural.indirect.inference import infer, parameter_doubts, rival_doubts, roughness_doubts
+from paneltools.structural.indirect.inference import infer, parameter_doubts, rival_doubts
 from paneltools.structural.indirect.objective import Objective
 from paneltools.structural.indirect.problem import Problem
 from paneltools.structural.indirect.result import IndirectResult
+from paneltools.structural.indirect.rough import irregular_doubt
 from paneltools.structural.indirect.search import Found, Search, jacobian
 from paneltools.structural.indirect.simulator import is_function
 from paneltools.structural.indirect.target import Matrix, bootstrap_cov, weight_root
+
+
+class _End(NamedTuple):
+    """The estimate, its slopes and solution, and how its moments behave."""
+
+    point: np.ndarray
+    slopes: np.ndarray
+    solution: Any
+    is_rough: bool
+    is_regular: bool
 
 
 def estimate(problem: Problem, store: Checkpoint) -> IndirectResult:
@@ -33,18 +44,29 @@ def estimate(problem: Problem, store: Checkpoint) -> IndirectResult:
         _confirm(store, problem)
     weight = problem.matrix("weight") if isinstance(spec.weight, Matrix) else spec.weight
     # The stored moments, not today's: the last bit of a rounding would lead the search off its old track.
-    objective = Objective(
-        binding, problem.box, store.target, weight_root(weight, store.cov, binding.moments.names)
-    )
+    root = weight_root(weight, store.cov, binding.moments.names)
+    objective = Objective(binding, problem.box, store.target, root, store.cov)
     evaluations = Evaluations(binding, spec.n_jobs, store.evaluations)
     # Pinned once for the whole search: pinning at each point would cost more than a small model does.
     with _watched(evaluations, objective, store, spec.progress), quiet_single_thread():
-        search = Search(objective.residuals(evaluations), problem.box, spec.optimizer, spec.seed)
+        search = Search(
+            objective.residuals(evaluations), problem.box, spec.optimizer, spec.seed, objective.spread
+        )
         found = search.run(problem.first, spec.starts)
         if not found:
             raise PanelError(f"The model failed at every start. The first cause: {evaluations.failures[0]}")
-        slopes = jacobian(evaluations, found[0].point, problem.box)
-    return _result(problem, objective, store, evaluations, found, slopes)
+        point, slopes = found[0].point, jacobian(evaluations, found[0].point, problem.box)
+        solution, rows = _solved(problem, point)
+        # Smaller simulated panels add more noise. Published moments are taken to be from panels of their size.
+        factor = 1 + (1 if problem.data is None else problem.data.nrows / rows) / spec.simulations
+        objective = replace(objective, factor=factor)
+        end = _End(point, slopes, solution, is_rough=False, is_regular=True)
+        if store.cov is not None and (
+            smoothed := objective.surface(evaluations, spec.weight == "optimal").smoothed(point)
+        ):
+            solution = _solved(problem, smoothed.point)[0]
+            end = _End(smoothed.point, smoothed.slopes, solution, True, smoothed.is_regular)
+    return _result(problem, objective, store, evaluations, found, end)
 
 
 def _moment_cov(problem: Problem) -> tuple[np.ndarray | None, list[str]]:
@@ -100,25 +122,23 @@ def _result(
     store: Checkpoint,
     evaluations: Evaluations,
     found: list[Found],
-    slopes: np.ndarray,
+    end: _End,
 ) -> IndirectResult:
-    spec, simulator, point = problem.spec, problem.binding.simulator, found[0].point
+    spec, simulator, factor = problem.spec, problem.binding.simulator, objective.factor
+    point, slopes, solution = end.point, end.slopes, end.solution
     params, names = pd.Index(simulator.names), pd.Index(problem.binding.moments.names)
-    solution, rows = _solved(problem, point)
-    # Smaller simulated panels add more noise. Published moments are taken to be from panels of their size.
-    factor = 1 + (1 if problem.data is None else problem.data.nrows / rows) / spec.simulations
     gap_cov = None if store.cov is None else factor * store.cov
-    ends = np.array([end.point for end in found])
-    reached = evaluations(ends)
-    gaps = store.target - reached[0]
-    inference = infer(gaps, slopes, objective.root, gap_cov, spec.weight == "optimal")
-    doubts = [*problem.doubts, *store.doubts, *_search_doubts(found[0], evaluations)]
-    doubts += parameter_doubts(simulator.names, point, problem.box, inference)
+    ends = np.array([one.point for one in found])
+    points = np.vstack([point, ends[1:]])
+    reached = evaluations(points)
+    inference = infer(store.target - reached[0], slopes, objective.root, gap_cov, spec.weight == "optimal")
+    converged = end.is_rough or found[0].converged  # a search of rough moments only gives the start
+    doubts = [*problem.doubts, *store.doubts, *_search_doubts(converged, evaluations)]
+    doubts += parameter_doubts(simulator.names, point, problem.box, inference, end.is_rough)
+    if not end.is_regular:
+        doubts.append(irregular_doubt(spec.weight == "optimal"))
     if gap_cov is not None:
-        above = jacobian(evaluations, point, problem.box, central=False)  # from points already evaluated
-        sides = [infer(gaps, one, objective.root, gap_cov, False).cov for one in (above, 2 * slopes - above)]
-        doubts += roughness_doubts(simulator.names, inference.cov, sides)
-        doubts += rival_doubts(simulator.names, ends, reached, gap_cov, inference.cov)
+        doubts += rival_doubts(simulator.names, points, reached, gap_cov, inference.cov)
     if spec.weight == "optimal" and len(objective.root) < len(names):
         doubts.append(
             f"The covariance of the {len(names)} moments has rank {len(objective.root)}, so the optimal weight "
@@ -127,15 +147,16 @@ def _result(
     doubts += [f"At the estimate: {doubt}" for doubt in getattr(solution, "warnings", ())]
     searches = pd.DataFrame(ends, columns=params).rename_axis("search")
     outcomes = {
-        "objective": [end.objective / factor for end in found],
-        "converged": [end.converged for end in found],
+        "objective": [one.objective / factor for one in found],
+        "converged": [one.converged for one in found],
     }
     return IndirectResult(
         spec=replace(spec, checkpoint=None),
         params=pd.Series(point, index=params, name="estimate"),
         cov=pd.DataFrame(inference.cov, index=params, columns=params),
         **_sample(problem),
-        converged=found[0].converged,
+        converged=converged,
+        rough=end.is_rough,
         warnings=tuple(doubts),
         j=inference.j,
         jacobian=pd.DataFrame(slopes, index=names, columns=params),
@@ -145,7 +166,7 @@ def _result(
         searches=pd.concat([searches, pd.DataFrame(outcomes, index=searches.index)], axis=1),
         nevaluations=len(evaluations.asked),
         nfailed=len(evaluations.failures),
-        _objective=replace(objective, factor=factor),
+        _objective=objective,
         _reached=reached[0],
     )
 
@@ -176,9 +197,9 @@ def _sample(problem: Problem) -> dict[str, Any]:
     return {"nobs": widest.nobs, "nentities": widest.nentities, "dropped": widest.dropped}
 
 
-def _search_doubts(best: Found, evaluations: Evaluations) -> list[str]:
+def _search_doubts(converged: bool, evaluations: Evaluations) -> list[str]:
     doubts = []
-    if not best.converged:
+    if not converged:
         doubts.append(
             "The optimizer stopped before it converged. Start again from these estimates, or use another: "
             '"nelder-mead" and "differential_evolution" suit a rough objective.'

@@ -9,8 +9,10 @@ import numpy as np
 from scipy import optimize
 
 from paneltools.core.errors import PanelError
+from paneltools.core.linalg import Whitener
 
 OPTIMIZERS = ("least_squares", "nelder-mead", "powell", "l-bfgs-b", "differential_evolution")
+ROUGH_STEP, PRECISE_STEP = 0.5, 0.02  # in standard errors: where a start, and then the best of them, may stop
 Batched = Callable[[np.ndarray], np.ndarray]  # (point, parameter) to (point, value), NaN at a failure
 
 
@@ -57,6 +59,10 @@ def jacobian(function: Batched, point: np.ndarray, box: Box, *, central: bool = 
     return (ends[0] - ends[1]).T / (box.steps(point) * np.maximum(works.sum(axis=0), 1))
 
 
+class _Settled(Exception):
+    """Ends SciPy's search at the point that it carries."""
+
+
 class Found(NamedTuple):
     start: np.ndarray
     point: np.ndarray
@@ -72,6 +78,7 @@ class Search:
     box: Box
     optimizer: str | Callable[..., Any]
     seed: int
+    spread: np.ndarray | None = None  # the covariance of the residuals, by which a step is judged small
 
     def run(self, first: np.ndarray, starts: int) -> list[Found]:
         """Where each search ended, best first; none if the model fails at every start.
@@ -116,20 +123,40 @@ class Search:
         point, size = partial(self._point, start), np.sqrt(self.objectives(start[None])[0])
         if size == 0:
             return start, True
-        with np.errstate(all="ignore"):  # a flat objective divides by zero; the result reports the flatness
-            fit = optimize.least_squares(
-                lambda units: self.residuals(point(units)[None])[0] / size,
-                self._units(start),
-                lambda units: (
-                    jacobian(self.residuals, point(units), self.box, central=precise)
-                    * (self.box.width / size)
-                ),
-                bounds=(1, 2),
-                ftol=1e-7 if precise else 1e-3,
-                xtol=1e-6 if precise else 1e-3,
-                gtol=1e-12,
-            )
+
+        def slopes(units: np.ndarray) -> np.ndarray:
+            here = point(units)
+            found = jacobian(self.residuals, here, self.box, central=precise)
+            if (step := self._small_step(here, found, PRECISE_STEP if precise else ROUGH_STEP)) is not None:
+                raise _Settled(np.clip(here + step, self.box.low, self.box.high))
+            return found * (self.box.width / size)
+
+        try:
+            with np.errstate(
+                all="ignore"
+            ):  # a flat objective divides by zero; the result reports the flatness
+                fit = optimize.least_squares(
+                    lambda units: self.residuals(point(units)[None])[0] / size,
+                    self._units(start),
+                    slopes,
+                    bounds=(1, 2),
+                    ftol=1e-7 if precise else 1e-3,
+                    xtol=1e-6 if precise else 1e-3,
+                    gtol=1e-12,
+                )
+        except _Settled as settled:
+            return settled.args[0], True
         return point(fit.x), fit.status > 0
+
+    def _small_step(self, point: np.ndarray, slopes: np.ndarray, tolerance: float) -> np.ndarray | None:
+        """The Gauss-Newton step, if it is under `tolerance` standard errors."""
+        if self.spread is None:
+            return None
+        sensitivity = np.linalg.pinv(slopes * self.box.width)
+        step = -sensitivity @ self.residuals(point[None])[0]
+        whitener = Whitener(sensitivity @ self.spread @ sensitivity.T)
+        is_small = whitener.rank == len(point) and np.linalg.norm(whitener.whiten(step)) < tolerance
+        return step * self.box.width if is_small else None
 
     def _minimize(self, start: np.ndarray) -> tuple[np.ndarray, bool]:
         point, units = partial(self._point, start), self._units(start)

@@ -1,0 +1,271 @@
+"""A firm's dynamic problem with one state, one shock, and perhaps inaction or exit: its solver and simulator."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from paneltools.core.errors import PanelError, check_between, check_integer, check_size, warn
+from paneltools.structural.markov import rouwenhorst
+from paneltools.structural.model import Solution, check_simulation
+
+HOWARD_STEPS, MAX_ROUNDS, TOLERANCE = 25, 500, 1e-8
+AT_EDGE_LIMIT = 0.01  # of the simulated rows
+Rule = Callable[..., Any]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class FirmSolution(Solution):
+    """What `solve_firm` returns.
+
+    Attributes
+    ----------
+    value, policy : DataFrame
+        The firm's value, and the next state that it chooses if it acts: a row a state k, a column a shock z.
+    """
+
+    model: Any = None
+    value: pd.DataFrame
+    policy: pd.DataFrame
+    _tables_by_state: np.ndarray  # (policy | idle state | gain from acting | gain from leaving, z, k)
+    _shock: tuple[float, float]  # rho and sigma
+    _entry: float
+    _observe: Rule | None
+    _rounds: int
+    _change: float
+
+    @property
+    def accuracy(self) -> pd.Series:
+        """`value_change`: the last round's largest change in the value, as a share of its range."""
+        return pd.Series({"value_change": self._change}, name="accuracy")
+
+    def simulate(
+        self, firms: int = 1000, periods: int = 10, seed: int = 0, *, burn_in: int = 50
+    ) -> pd.DataFrame:
+        """A simulated panel, indexed (firm, year), after `burn_in` periods from the state of entry.
+
+        The columns are k, z, k_next, inactive and exits, and those of `observe`. The shock is continuous, and
+        choices are interpolated. A firm that exits has no k_next, and a new one takes its place.
+        """
+        check_simulation(firms, periods, seed, 12)
+        check_integer("burn_in", burn_in, 0, 10_000)
+        grid, shocks = self.value.index.to_numpy(), self.value.columns.to_numpy()
+        (rho, sigma), rng = self._shock, np.random.default_rng(seed)
+        k, z, is_new = np.zeros(firms), np.zeros(firms), np.ones(firms, dtype=bool)
+        names, kept = np.arange(firms), []
+        for period in range(-burn_in, periods):
+            noise = sigma * rng.standard_normal(firms)
+            k, z = (
+                np.where(is_new, self._entry, k),
+                np.where(is_new, noise / np.sqrt(1 - rho**2), rho * z + noise),
+            )
+            if period > 0:
+                names = np.where(is_new, names.max() + np.cumsum(is_new), names)
+            chosen, idle, acting, leaving = _interpolated(self._tables_by_state, shocks, z, grid, k)
+            is_new, is_idle = leaving > 0, acting < 0
+            following = np.where(is_idle, idle, np.clip(chosen, grid[0], grid[-1]))
+            if period >= 0:
+                kept.append((names, k, z, np.where(is_new, np.nan, following), is_idle & ~is_new, is_new))
+            k = following
+        names, *columns = (np.stack(one, axis=1).ravel() for one in zip(*kept, strict=True))
+        data = dict(zip(("k", "z", "k_next", "inactive", "exits"), columns, strict=True))
+        if (share := np.mean((data["k_next"] <= grid[0]) | (data["k_next"] >= grid[-1]))) > AT_EDGE_LIMIT:
+            warn(f"The state is at an end of the grid in {share:.1%} of the simulated rows. Widen the grid.")
+        if self._observe is not None:
+            observed = self._observe(data["k"], data["k_next"], data["z"])
+            if not isinstance(observed, Mapping):
+                raise PanelError('observe must return a dict of columns, as in {"i": k_next / k - 1}.')
+            data |= observed
+        index = pd.MultiIndex.from_arrays([names, np.tile(np.arange(periods), firms)], names=["firm", "year"])
+        panel = pd.DataFrame(data, index)
+        return panel if names.max() < firms else panel.sort_index()
+
+    def _description(self) -> dict[str, Any]:
+        return {"States": len(self.value), "Shocks": self.value.shape[1], "Rounds": self._rounds}
+
+    def _title(self) -> str:
+        return "Solution of a firm's problem"
+
+
+def solve_firm(
+    payoff: Rule,
+    grid: ArrayLike,
+    *,
+    beta: float,
+    rho: float,
+    sigma: float,
+    inaction: Rule | None = None,
+    fixed_cost: Rule | None = None,
+    exit: Rule | None = None,
+    entry: float | None = None,
+    observe: Rule | None = None,
+    shock_points: int = 11,
+) -> FirmSolution:
+    """Solve V(k, z) = max over k' of payoff(k, k', z) + beta E V(k', z'), where z' = rho z + sigma eps.
+
+    With `inaction` the firm may instead keep k' = inaction(k) and save `fixed_cost`; with `exit` it may take that
+    value and leave. Each round of maximising is followed by Howard steps. The best k' lies between grid points, at
+    the top of a parabola through the best three, so that simulated moments move smoothly with the parameters.
+
+    Parameters
+    ----------
+    payoff : callable
+        ``payoff(k, k_next, z)`` on NumPy arrays that broadcast. NaN or minus infinity rules a choice out.
+    grid : array_like
+        Rising values of the state. Leave room beyond the states that firms reach.
+    beta, rho, sigma : float
+        The discount factor, and the shock's persistence and innovation. It has mean zero.
+    inaction, fixed_cost : callable, optional
+        ``inaction(k)`` is the next state of a firm that does nothing; any other costs ``fixed_cost(k, z)``.
+    exit : callable, optional
+        ``exit(k, z)`` is the value of leaving, in place of this period's payoff. A model that uses it sets
+        ``entry_and_exit = True``.
+    entry : float, optional
+        The state of a new firm, and of all when a simulation begins; by default the middle of the grid.
+    observe : callable, optional
+        ``observe(k, k_next, z)`` returns a dict of further columns for simulated panels.
+    shock_points : int
+        The states of the shock's Rouwenhorst chain.
+
+    References
+    ----------
+    Cooper and Haltiwanger (2006), "On the Nature of Capital Adjustment Costs", Review of Economic Studies 73,
+    611-633. Howard (1960), Dynamic Programming and Markov Processes.
+
+    Examples
+    --------
+    Without costs of adjustment, log capital moves by rho / (1 - 0.5) for a unit of the shock:
+
+    >>> from paneltools.structural import solve_firm
+    >>> payoff = lambda k, k_next, z: np.exp(z) * k**0.5 - (k_next - 0.9 * k)
+    >>> solution = solve_firm(payoff, np.geomspace(2, 60, 100), beta=0.95, rho=0.8, sigma=0.1)
+    >>> fit = pt.feols("np.log(k_next) ~ z", solution.simulate(firms=200))
+    >>> print(f"{fit.params['z']:.2f}")
+    1.60
+    """
+    states = _checked_grid(grid)
+    check_between("beta", beta, 0, 1, ends="[)")
+    check_between("sigma", sigma, 0)
+    check_integer("shock_points", shock_points, 2, 101)
+    check_size(4 * shock_points * len(states) ** 2, "The table of payoffs", "Use fewer points.")
+    entry = float(np.median(states)) if entry is None else entry
+    check_between("entry", entry, states[0], states[-1], ends="[]")
+    if fixed_cost is not None and inaction is None:
+        raise PanelError("fixed_cost is what inaction saves. Give inaction= too, or put the cost in payoff.")
+    shocks, transition = rouwenhorst(shock_points, rho, sigma)
+    k, z, shape = states[None], shocks[:, None], (len(shocks), len(states))
+    payoffs = _table("payoff", payoff, (*shape, len(states)), k[..., None], states, z[..., None])
+    if fixed_cost is not None:
+        payoffs = payoffs - _table("fixed_cost", fixed_cost, shape, k, z)[..., None]
+    idle = _table("inaction", inaction, shape, k) if inaction else np.broadcast_to(k, shape)
+    idle_payoff = _table("payoff", payoff, shape, k, idle, z) if inaction else np.full(shape, -np.inf)
+    leaving = _table("exit", exit, shape, k, z) if exit else np.full(shape, -np.inf)
+    if np.isinf(np.maximum.reduce([payoffs.max(axis=2), idle_payoff, leaving])).any():
+        raise PanelError("At some states no choice has a finite payoff. Widen the grid, or give exit=.")
+
+    options, policy, rounds, change = _iterate(payoffs, idle, idle_payoff, leaving, states, beta * transition)
+    acting, staying = options[0], options[:2].max(axis=0)
+    span = np.ptp(options.max(axis=0)) + 1  # so that a choice that is ruled out can be interpolated
+    with np.errstate(invalid="ignore"):
+        gains = np.clip(np.nan_to_num([acting - options[1], leaving - staying]), -span, span)
+    labels = pd.Index(states, name="k"), pd.Index(shocks, name="z")
+    return FirmSolution(
+        value=pd.DataFrame(options.max(axis=0).T, *labels),
+        policy=pd.DataFrame(policy.T, *labels),
+        _tables_by_state=np.array([policy, idle, *gains]),
+        _shock=(rho, sigma),
+        _entry=entry,
+        _observe=observe,
+        _rounds=rounds,
+        _change=change,
+    )
+
+
+def _checked_grid(grid: ArrayLike) -> np.ndarray:
+    states = np.asarray(grid)
+    is_list = states.dtype.kind in "iuf" and states.ndim == 1 and len(states) >= 3
+    if not (is_list and np.isfinite(states).all() and (np.diff(states) > 0).all()):
+        raise PanelError("grid must be three or more rising numbers, such as np.geomspace(1, 100, 150).")
+    return states.astype(float)
+
+
+def _table(name: str, rule: Rule, shape: tuple[int, ...], *arguments: np.ndarray) -> np.ndarray:
+    """One of the user's functions at every point, minus infinity where it has no value."""
+    try:
+        with np.errstate(all="ignore"):
+            values = np.broadcast_to(np.asarray(rule(*arguments), dtype=float), shape)
+    except (TypeError, ValueError) as error:
+        raise PanelError(
+            f"{name} must be a function of {len(arguments)} NumPy arrays that gives a number for each point "
+            f"({error}). Write np.where and np.maximum for if and max."
+        ) from error
+    return np.where(np.isfinite(values), values, -np.inf)
+
+
+def _iterate(
+    payoffs: np.ndarray,
+    idle: np.ndarray,
+    idle_payoff: np.ndarray,
+    leaving: np.ndarray,
+    grid: np.ndarray,
+    discounted: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, int, float]:
+    """The values (acting | idle | leaving, z, k), the policy (z, k), the rounds and the last change."""
+    rows = np.arange(len(idle))[:, None, None]
+    low, weight = _bracket(grid, np.clip(idle, grid[0], grid[-1]))
+    idle_at, idle_weights = low[..., None] + [0, 1, 1], np.stack([1 - weight, weight, 0 * weight], axis=-1)
+    value, least = np.zeros(idle.shape), np.inf
+    for rounds in range(1, MAX_ROUNDS + 1):
+        expected = discounted @ value
+        at, weights, gain, policy = _best_choice(payoffs, expected, grid)
+        acting = gain + (weights * expected[rows, at]).sum(axis=-1)
+        options = np.array(
+            [acting, idle_payoff + (idle_weights * expected[rows, idle_at]).sum(axis=-1), leaving]
+        )
+        before, value, action = value, options.max(axis=0), options.argmax(axis=0)[..., None]
+        change = float(np.abs(value - before).max() / (np.ptp(value) or 1))
+        # Where two parabolas meet, a choice may swing between them at no cost worth the name.
+        if change < TOLERANCE or least <= change < 100 * TOLERANCE:
+            return options, policy, rounds, change
+        least = min(least, change)
+        flow = np.choose(action[..., 0], [gain, idle_payoff, leaving])
+        at, weights = np.where(action == 0, at, idle_at), np.choose(action, [weights, idle_weights, 0])
+        for _ in range(HOWARD_STEPS):
+            value = flow + np.einsum("zkj,zkj->zk", weights, (discounted @ value)[rows, at])
+    raise PanelError(f"The value did not settle in {MAX_ROUNDS} rounds. Use a finer grid, or a lower beta.")
+
+
+def _best_choice(payoffs: np.ndarray, expected: np.ndarray, grid: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The best next state as weights on three points (z, k, 3): the points, the weights, its payoff, itself."""
+    totals = payoffs + expected[:, None]
+    best = totals.argmax(axis=2)[..., None]
+    at = np.clip(best, 1, len(grid) - 2) + np.arange(-1, 2)
+    below, middle, above = np.moveaxis(np.take_along_axis(totals, at, 2), 2, 0)
+    with np.errstate(all="ignore"):
+        bend = below - 2 * middle + above
+        offset = np.clip((below - above) / (2 * bend), -1, 1)  # from the middle point, in steps of the grid
+    offset = np.where(np.isfinite(bend) & (bend < 0), offset, best[..., 0] - at[..., 1])
+    weights = np.stack([offset * (offset - 1) / 2, 1 - offset**2, offset * (offset + 1) / 2], axis=-1)
+    own = np.where(weights != 0, np.take_along_axis(payoffs, at, 2), 0)
+    return at, weights, (weights * own).sum(axis=-1), (weights * grid[at]).sum(axis=-1)
+
+
+def _bracket(grid: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """`interpolation.bracket` for many points at once."""
+    low = np.clip(np.searchsorted(grid, points) - 1, 0, len(grid) - 2)
+    return low, (points - grid[low]) / (grid[low + 1] - grid[low])
+
+
+def _interpolated(
+    tables: np.ndarray, shocks: np.ndarray, z: np.ndarray, grid: np.ndarray, k: np.ndarray
+) -> np.ndarray:
+    """Tables (table, z, k) at each firm's point, bilinearly: (table, firm)."""
+    (row, up), (column, right) = _bracket(shocks, z), _bracket(grid, k)
+    flat, at = tables.reshape(len(tables), -1), row * len(grid) + column
+    near, far = (
+        (1 - right) * flat.take(one, 1) + right * flat.take(one + 1, 1) for one in (at, at + len(grid))
+    )
+    return near + up * (far - near)
