@@ -127,7 +127,7 @@ def recovery(samples=10):
     for seed in range(samples):
         macro = truth.macro_system.simulate(160, seed=seed).iloc[::4].reset_index(drop=True)
         plants = solution.simulate(periods=10, seed=seed, macro=macro)
-        options = {"simulate_options": {"macro": macro}, "starts": 1, "step": 0.05, "progress": False}
+        options = {"simulate_options": {"macro": macro}, "starts": 1, "progress": False}
         fits.append(
             indirect_inference(guess, plants, [truth.moments], bounds, simulations=3, seed=seed, **options)
         )
@@ -141,7 +141,9 @@ def recovery(samples=10):
         "Within 2 s.e.": ((params - true).abs() < 2 * errors).sum(),
     }
     show(f"Recovery in {samples} samples", format_frame(pd.DataFrame(table), 3))
-    print("Rough moments are flagged in", sum("bend sharply" in " ".join(fit.warnings) for fit in fits))
+    misses = ((params - true) / errors).assign(warned=[bool(fit.warnings) for fit in fits])
+    show("Misses, in standard errors", misses.round(1).astype(str))
+    print("Rough moments are found in", sum(fit.rough for fit in fits))
     print("J rejects at 5% in", sum(fit.j.pvalue < 0.05 for fit in fits))
 
 

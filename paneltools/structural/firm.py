@@ -2,17 +2,19 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from paneltools.core.errors import PanelError, check_between, check_integer, check_size, warn
+from paneltools.structural.equilibrium.policy import FixedPoint, iterate_policy
 from paneltools.structural.markov import rouwenhorst
 from paneltools.structural.model import Solution, check_simulation
 
-HOWARD_STEPS, MAX_ROUNDS, TOLERANCE = 25, 500, 1e-8
+MAX_ROUNDS = 500
+TOLERANCE = 1e-8  # of the payoffs' range
 AT_EDGE_LIMIT = 0.01  # of the simulated rows
 Rule = Callable[..., Any]
 
@@ -39,7 +41,7 @@ class FirmSolution(Solution):
 
     @property
     def accuracy(self) -> pd.Series:
-        """`value_change`: the last round's largest change in the value, as a share of its range."""
+        """`value_change`: the last round's largest change in the value, as a share of the payoffs' range."""
         return pd.Series({"value_change": self._change}, name="accuracy")
 
     def simulate(
@@ -108,7 +110,7 @@ def solve_firm(
 
     With `inaction` the firm may instead keep k' = inaction(k) and save `fixed_cost`; with `exit` it may take that
     value and leave. Each round of maximising is followed by Howard steps. The best k' lies between grid points, at
-    the top of a parabola through the best three, so that simulated moments move smoothly with the parameters.
+    the top of a parabola through three of them, so that simulated moments move smoothly with the parameters.
 
     Parameters
     ----------
@@ -150,7 +152,7 @@ def solve_firm(
     check_between("beta", beta, 0, 1, ends="[)")
     check_between("sigma", sigma, 0)
     check_integer("shock_points", shock_points, 2, 101)
-    check_size(4 * shock_points * len(states) ** 2, "The table of payoffs", "Use fewer points.")
+    check_size(8 * shock_points * len(states) ** 2, "The table of payoffs", "Use fewer points.")
     entry = float(np.median(states)) if entry is None else entry
     check_between("entry", entry, states[0], states[-1], ends="[]")
     if fixed_cost is not None and inaction is None:
@@ -163,12 +165,16 @@ def solve_firm(
     idle = _table("inaction", inaction, shape, k) if inaction else np.broadcast_to(k, shape)
     idle_payoff = _table("payoff", payoff, shape, k, idle, z) if inaction else np.full(shape, -np.inf)
     leaving = _table("exit", exit, shape, k, z) if exit else np.full(shape, -np.inf)
-    if np.isinf(np.maximum.reduce([payoffs.max(axis=2), idle_payoff, leaving])).any():
+    best = np.maximum.reduce([payoffs.max(axis=2), idle_payoff, leaving])
+    if np.isinf(best).any():
         raise PanelError("At some states no choice has a finite payoff. Widen the grid, or give exit=.")
 
-    options, policy, rounds, change = _iterate(payoffs, idle, idle_payoff, leaving, states, beta * transition)
+    scale = np.ptp(best) or np.abs(best).max() or 1.0
+    found = _iterate(payoffs, idle, idle_payoff, leaving, states, beta * transition, TOLERANCE * scale)
+    at, weights = _best_choice(payoffs + beta * (transition @ found.value)[:, None], of_all=False)
+    options, policy = found.policy.options, (weights * states[at]).sum(axis=-1)
     acting, staying = options[0], options[:2].max(axis=0)
-    span = np.ptp(options.max(axis=0)) + 1  # so that a choice that is ruled out can be interpolated
+    span = np.ptp(options.max(axis=0)) + scale  # so that a choice that is ruled out can be interpolated
     with np.errstate(invalid="ignore"):
         gains = np.clip(np.nan_to_num([acting - options[1], leaving - staying]), -span, span)
     labels = pd.Index(states, name="k"), pd.Index(shocks, name="z")
@@ -179,8 +185,8 @@ def solve_firm(
         _shock=(rho, sigma),
         _entry=entry,
         _observe=observe,
-        _rounds=rounds,
-        _change=change,
+        _rounds=found.iterations,
+        _change=found.error / scale,
     )
 
 
@@ -205,6 +211,13 @@ def _table(name: str, rule: Rule, shape: tuple[int, ...], *arguments: np.ndarray
     return np.where(np.isfinite(values), values, -np.inf)
 
 
+class _Choices(NamedTuple):
+    options: np.ndarray  # the values (acting | idle | leaving, z, k)
+    flow: np.ndarray  # the best option's payoff, and its next state as weights on three points (z, k, 3)
+    at: np.ndarray
+    weights: np.ndarray
+
+
 def _iterate(
     payoffs: np.ndarray,
     idle: np.ndarray,
@@ -212,45 +225,61 @@ def _iterate(
     leaving: np.ndarray,
     grid: np.ndarray,
     discounted: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray, int, float]:
-    """The values (acting | idle | leaving, z, k), the policy (z, k), the rounds and the last change."""
+    tolerance: float,
+) -> FixedPoint[_Choices]:
     rows = np.arange(len(idle))[:, None, None]
     low, weight = _bracket(grid, np.clip(idle, grid[0], grid[-1]))
     idle_at, idle_weights = low[..., None] + [0, 1, 1], np.stack([1 - weight, weight, 0 * weight], axis=-1)
-    value, least = np.zeros(idle.shape), np.inf
-    for rounds in range(1, MAX_ROUNDS + 1):
-        expected = discounted @ value
-        at, weights, gain, policy = _best_choice(payoffs, expected, grid)
-        acting = gain + (weights * expected[rows, at]).sum(axis=-1)
-        options = np.array(
-            [acting, idle_payoff + (idle_weights * expected[rows, idle_at]).sum(axis=-1), leaving]
-        )
-        before, value, action = value, options.max(axis=0), options.argmax(axis=0)[..., None]
-        change = float(np.abs(value - before).max() / (np.ptp(value) or 1))
-        # Where two parabolas meet, a choice may swing between them at no cost worth the name.
-        if change < TOLERANCE or least <= change < 100 * TOLERANCE:
-            return options, policy, rounds, change
-        least = min(least, change)
+
+    def discounted_at(value: np.ndarray, at: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        return np.einsum("zkj,zkj->zk", weights, (discounted @ value)[rows, at])
+
+    def improve(value: np.ndarray) -> tuple[np.ndarray, _Choices]:
+        at, weights = _best_choice(payoffs + (discounted @ value)[:, None], of_all=True)
+        gain = (weights * np.where(weights != 0, np.take_along_axis(payoffs, at, 2), 0)).sum(axis=-1)
+        acting = gain + discounted_at(value, at, weights)
+        options = np.array([acting, idle_payoff + discounted_at(value, idle_at, idle_weights), leaving])
+        action = options.argmax(axis=0)[..., None]
         flow = np.choose(action[..., 0], [gain, idle_payoff, leaving])
         at, weights = np.where(action == 0, at, idle_at), np.choose(action, [weights, idle_weights, 0])
-        for _ in range(HOWARD_STEPS):
-            value = flow + np.einsum("zkj,zkj->zk", weights, (discounted @ value)[rows, at])
-    raise PanelError(f"The value did not settle in {MAX_ROUNDS} rounds. Use a finer grid, or a lower beta.")
+        return options.max(axis=0), _Choices(options, flow, at, weights)
+
+    return iterate_policy(
+        improve,
+        np.zeros(idle.shape),
+        evaluate=lambda value, chosen: chosen.flow + discounted_at(value, chosen.at, chosen.weights),
+        tolerance=tolerance,
+        max_iterations=MAX_ROUNDS,
+        what="The firm's value",
+        remedy="Use a finer grid, or a lower beta.",
+    )
 
 
-def _best_choice(payoffs: np.ndarray, expected: np.ndarray, grid: np.ndarray) -> tuple[np.ndarray, ...]:
-    """The best next state as weights on three points (z, k, 3): the points, the weights, its payoff, itself."""
-    totals = payoffs + expected[:, None]
-    best = totals.argmax(axis=2)[..., None]
-    at = np.clip(best, 1, len(grid) - 2) + np.arange(-1, 2)
-    below, middle, above = np.moveaxis(np.take_along_axis(totals, at, 2), 2, 0)
+def _parabolas(totals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Through each three neighbours of totals (z, k, k next): the offset of the top in steps, and its height."""
+    below, middle, above = totals[..., :-2], totals[..., 1:-1], totals[..., 2:]
+    halves = np.full(middle.shape[-1] - 1, 0.5)
     with np.errstate(all="ignore"):
-        bend = below - 2 * middle + above
-        offset = np.clip((below - above) / (2 * bend), -1, 1)  # from the middle point, in steps of the grid
-    offset = np.where(np.isfinite(bend) & (bend < 0), offset, best[..., 0] - at[..., 1])
-    weights = np.stack([offset * (offset - 1) / 2, 1 - offset**2, offset * (offset + 1) / 2], axis=-1)
-    own = np.where(weights != 0, np.take_along_axis(payoffs, at, 2), 0)
-    return at, weights, (weights * own).sum(axis=-1), (weights * grid[at]).sum(axis=-1)
+        bend, slope = below - 2 * middle + above, (above - below) / 2
+        offsets = np.clip(-slope / bend, -np.r_[1, halves], np.r_[halves, 1])
+        tops = middle + offsets * (slope + offsets * bend / 2)
+    tops[~(np.isfinite(tops) & (bend < 0))] = -np.inf
+    return offsets, tops
+
+
+def _best_choice(totals: np.ndarray, *, of_all: bool) -> tuple[np.ndarray, np.ndarray]:
+    """The best next state as weights on three grid points: the points and the weights (z, k, 3).
+
+    The top of the parabola at the best point moves smoothly, but its height jumps, so that values need not settle.
+    The highest of all parabolas does the reverse. So the one gives the policy, and the other the value.
+    """
+    (offsets, tops), best = _parabolas(totals), totals.argmax(axis=2)[..., None]
+    inner = np.clip(best - 1, 0, tops.shape[2] - 1)
+    top = tops.argmax(axis=2)[..., None] if of_all else inner
+    is_between = np.take_along_axis(tops, top, 2) > np.take_along_axis(totals, best, 2)
+    offset = np.where(is_between, np.take_along_axis(offsets, top, 2), best - inner - 1)
+    weights = np.concatenate([offset * (offset - 1) / 2, 1 - offset**2, offset * (offset + 1) / 2], axis=-1)
+    return np.where(is_between, top, inner) + np.arange(3), weights
 
 
 def _bracket(grid: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -385,7 +385,7 @@ def test_the_width_of_the_bounds_hardly_matters(bounds):
             lambda a: [a + 5 * (a > 0.505)],
             [0.5],
             {"a": (0, 1)},
-            "jump or bend sharply at the estimate of 'a'",
+            "symmetric intervals may mislead",
         ),
         (lambda a: [a**2], [4], {"a": (-3, 4)}, "Another search ended far away"),
         (lambda a: [np.cos(a)], [-2], {"a": (1, 4)}, "they are not matched"),

@@ -177,11 +177,12 @@ def indirect_inference(
     starts : int
         The number of searches. The others start at the best of some points scattered over the bounds.
     optimizer : str or callable
-        "least_squares" (Gauss-Newton) or "l-bfgs-b" for smooth moments; "nelder-mead" or "powell", which use no
-        slopes; "differential_evolution", one global search for a rough objective; or your own
+        "least_squares" (Gauss-Newton); "l-bfgs-b" for smooth moments that fit badly; "nelder-mead" or "powell",
+        which use no slopes; "differential_evolution", one global search among many minima; or your own
         ``optimizer(objective, start, bounds)``, which returns the parameters or an object with them as `x`.
     step : float
-        The step of numerical slopes, as a share of each parameter. Raise it if the moments move in jumps.
+        The step of numerical slopes, as a share of each parameter. Where the moments move in jumps, the final
+        slopes are taken across the confidence ellipsoid instead.
     checkpoint : path, optional
         A JSON file that keeps the work so far. The same call resumes from it, and reaches the same answer.
     seed, n_jobs, progress

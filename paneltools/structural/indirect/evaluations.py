@@ -10,6 +10,7 @@ import numpy as np
 from paneltools.core.parallel import Failure, parallel_map
 from paneltools.structural.indirect.auxiliary import Moments
 from paneltools.structural.indirect.simulator import Simulator
+from paneltools.structural.indirect.stacked import moments_by_seed
 
 Point = tuple[float, ...]
 Outcome = np.ndarray | Failure
@@ -46,7 +47,7 @@ class Binding:
 
     def _each(self, task: tuple[Any, Sequence[int]]) -> np.ndarray:
         solution, seeds = task
-        return np.array([self.moments.of(self.simulator.panel(solution, seed)) for seed in seeds])
+        return moments_by_seed(self.simulator, self.moments, solution, seeds)
 
 
 def _pooled(shares: list[Any]) -> Outcome:

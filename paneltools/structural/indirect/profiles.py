@@ -78,6 +78,12 @@ class Profiler:
                 if height > least + 2 * rise:  # well past the line, so that a bump does not end the walk
                     break
                 step *= 1.5 if count >= 2 else 1
+        for _ in range(2):  # closer to where the curve crosses the line
+            ordered = np.array(sorted(points, key=lambda point: point[at]))
+            for value in interval(ordered[:, at], self.values(ordered), rise):
+                distances = np.abs(ordered[:, at] - value)
+                if distances.min() > 0.02 * np.fmin(se, box.width[at] / 10):
+                    points.append(self.best_given(at, value, ordered[distances.argmin()]))
         ordered = np.array(sorted(points, key=lambda point: point[at]))
         return ordered, self.values(ordered)
 

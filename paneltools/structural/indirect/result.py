@@ -168,7 +168,7 @@ class IndirectResult(Portable, Result):
 
         ``method="wald"`` is the estimate plus and minus so many standard errors. ``"profile"`` holds the values at
         which the objective, with the other parameters estimated again, is within the chi-squared critical value
-        (3.84 at 95%) of its least. It follows a curved ridge, and costs some five searches a parameter.
+        (3.84 at 95%) of its least. It follows a curved ridge, and costs some ten searches a parameter.
         """
         check_choice("method", method, ("wald", "profile"))
         check_workers(n_jobs, progress)

@@ -1,6 +1,6 @@
 """Minimise a sum of squares within bounds, from several starts, when some points cannot be evaluated."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
@@ -12,7 +12,6 @@ from paneltools.core.errors import PanelError
 from paneltools.core.linalg import Whitener
 
 OPTIMIZERS = ("least_squares", "nelder-mead", "powell", "l-bfgs-b", "differential_evolution")
-ROUGH_STEP, PRECISE_STEP = 0.5, 0.02  # in standard errors: where a start, and then the best of them, may stop
 Batched = Callable[[np.ndarray], np.ndarray]  # (point, parameter) to (point, value), NaN at a failure
 
 
@@ -31,6 +30,9 @@ class Box:
     def steps(self, point: np.ndarray) -> np.ndarray:
         """A parameter near zero has no size of its own, and a step must fit within the bounds."""
         return self.step * np.clip(np.abs(point), 0.01 * self.width, self.width)
+
+    def holds(self, point: np.ndarray) -> bool:
+        return bool(((point >= self.low) & (point <= self.high)).all())
 
     def on_bound(self, point: np.ndarray) -> np.ndarray:
         return np.minimum(point - self.low, self.high - point) < 0.1 * self.steps(point)
@@ -91,19 +93,25 @@ class Search:
             scattered = self.box.scattered(4 * len(first) * lacking, np.random.default_rng(self.seed))
             values = self.objectives(scattered)
             origins += [scattered[at] for at in np.argsort(values)[:lacking] if np.isfinite(values[at])]
-        found = sorted(map(self._from, origins), key=lambda end: end.objective)
+        found: list[Found] = []
+        for origin in origins:
+            found.append(self._from(origin, found))
+        found.sort(key=lambda end: end.objective)
         if found and self.optimizer == "least_squares":  # the rough searches only chose the valley
-            found[0] = self._ended(found[0].start, *self._least_squares(found[0].point, precise=True))
+            found[0] = self._ended(found[0].start, *self._polished(found[0].point))
         return found
 
     def objectives(self, points: np.ndarray) -> np.ndarray:
         squares = (self.residuals(points) ** 2).sum(axis=1)
         return np.where(np.isnan(squares), np.inf, squares)
 
-    def _from(self, start: np.ndarray) -> Found:
+    def _from(self, start: np.ndarray, earlier: Sequence[Found]) -> Found:
         if callable(self.optimizer):
             return self._ended(start, *self._users(start))
-        methods = {"least_squares": self._least_squares, "differential_evolution": self._evolve}
+        methods: dict[str, Callable[..., tuple[np.ndarray, bool]]] = {
+            "least_squares": partial(self._least_squares, earlier=earlier),
+            "differential_evolution": self._evolve,
+        }
         return self._ended(start, *methods.get(self.optimizer, self._minimize)(start))
 
     def _ended(self, start: np.ndarray, point: np.ndarray, converged: bool) -> Found:
@@ -119,7 +127,9 @@ class Search:
     def _units(self, point: np.ndarray) -> np.ndarray:
         return np.clip(1 + (point - self.box.low) / self.box.width, 1, 2)
 
-    def _least_squares(self, start: np.ndarray, precise: bool = False) -> tuple[np.ndarray, bool]:
+    def _least_squares(
+        self, start: np.ndarray, precise: bool = False, earlier: Sequence[Found] = ()
+    ) -> tuple[np.ndarray, bool]:
         point, size = partial(self._point, start), np.sqrt(self.objectives(start[None])[0])
         if size == 0:
             return start, True
@@ -127,8 +137,8 @@ class Search:
         def slopes(units: np.ndarray) -> np.ndarray:
             here = point(units)
             found = jacobian(self.residuals, here, self.box, central=precise)
-            if (step := self._small_step(here, found, PRECISE_STEP if precise else ROUGH_STEP)) is not None:
-                raise _Settled(np.clip(here + step, self.box.low, self.box.high))
+            if not precise and (end := self._foreseen(here, found, earlier)) is not None:
+                raise _Settled(end)
             return found * (self.box.width / size)
 
         try:
@@ -148,15 +158,54 @@ class Search:
             return settled.args[0], True
         return point(fit.x), fit.status > 0
 
-    def _small_step(self, point: np.ndarray, slopes: np.ndarray, tolerance: float) -> np.ndarray | None:
-        """The Gauss-Newton step, if it is under `tolerance` standard errors."""
+    def _newton(
+        self, point: np.ndarray, slopes: np.ndarray
+    ) -> tuple[np.ndarray, Callable[[np.ndarray], float]] | None:
+        """The Gauss-Newton step, and a length in standard errors. None without errors, or beyond a bound."""
         if self.spread is None:
             return None
-        sensitivity = np.linalg.pinv(slopes * self.box.width)
+        sensitivity = self.box.width[:, None] * np.linalg.pinv(slopes * self.box.width)
         step = -sensitivity @ self.residuals(point[None])[0]
         whitener = Whitener(sensitivity @ self.spread @ sensitivity.T)
-        is_small = whitener.rank == len(point) and np.linalg.norm(whitener.whiten(step)) < tolerance
-        return step * self.box.width if is_small else None
+        if whitener.rank < len(point) or not self.box.holds(point + step):
+            return None
+        return step, lambda move: float(np.linalg.norm(whitener.whiten(move)))
+
+    def _foreseen(self, point: np.ndarray, slopes: np.ndarray, earlier: Sequence[Found]) -> np.ndarray | None:
+        """Where a rough search may end: at an earlier end that it heads for, or after a small step."""
+        if (newton := self._newton(point, slopes)) is None:
+            return None
+        step, length = newton
+        for end in earlier:
+            if length(point + step - end.point) < 1:
+                return end.point
+        return self._best(point, point + step) if length(step) < 0.5 else None
+
+    def _polished(self, point: np.ndarray) -> tuple[np.ndarray, bool]:
+        """From near the least to within a hundredth or so of a standard error of it."""
+        for _ in range(6):
+            slopes = jacobian(self.residuals, point, self.box)
+            if (newton := self._newton(point, slopes)) is None:
+                break
+            step, length = newton
+            # Where the model fits badly, full steps go to and fro. A parabola gives the best share of one.
+            before, after = self.objectives(np.stack([point, point + step]))
+            gain = np.sum((slopes @ step) ** 2)
+            bend = after - before + 2 * gain
+            if length(step) < 0.02 and not abs(bend - gain) > 0.1 * gain:
+                return self._best(point, point + step), True
+            if not 0 < bend < np.inf or length(step) > 1:
+                break
+            move = step * gain / bend
+            if max(length(move), length(step) / 4) < 0.015:
+                return point, True
+            if not self.box.holds(point + move) or self.objectives((point + move)[None])[0] >= before:
+                break
+            point = point + move
+        return self._least_squares(point, precise=True)
+
+    def _best(self, *points: np.ndarray) -> np.ndarray:
+        return points[int(self.objectives(np.stack(points)).argmin())]
 
     def _minimize(self, start: np.ndarray) -> tuple[np.ndarray, bool]:
         point, units = partial(self._point, start), self._units(start)
@@ -211,16 +260,14 @@ class Search:
 
         def objective(values: Any) -> float:
             point = np.asarray(values, dtype=float).reshape(start.shape)
-            return (
-                float(self.objectives(point[None])[0]) if ((point >= low) & (point <= high)).all() else np.inf
-            )
+            return float(self.objectives(point[None])[0]) if self.box.holds(point) else np.inf
 
         answer = self.optimizer(objective, start.copy(), list(zip(low.tolist(), high.tolist(), strict=True)))
         try:
             point = np.asarray(getattr(answer, "x", answer), dtype=float).reshape(start.shape)
         except (TypeError, ValueError):
             point = np.full(start.shape, np.nan)
-        if not ((point >= low) & (point <= high)).all():
+        if not self.box.holds(point):
             raise PanelError(
                 f"The optimizer must return {len(start)} values within the bounds, or an object with them as "
                 f"its x, but it returned {getattr(answer, 'x', answer)!r}."
