@@ -44,6 +44,7 @@ nav:
       - selection.md
   - Structural models:
       - indirect-inference.md
+      - own-model.md
       - model-fx-debt.md
       - model-entrepreneurs.md
       - model-import-pricing.md

@@ -17,6 +17,9 @@ pytestmark = pytest.mark.filterwarnings("ignore::paneltools.PanelWarning")
 WITH_LAGS = (
     "panel_ardl",
     "dpgmm",
+    "dpgmm_cue",
+    "dpgmm_nonlinear",
+    "dpbc",
     "pvar",
     "within_var",
     "mean_group_var",
@@ -249,6 +252,7 @@ def test_a_table_takes_the_effects_from_the_result(name):
     expected |= dict.fromkeys(["threshold_var", "feols_iv", "fe_ar1", "local_projection"], entity)
     expected |= {"fepois": both, "feols_slopes": [*both, "firm[[year]] effects"]}
     expected |= dict.fromkeys(["mean_group", "panel_ardl", "threshold_regression"], entity)
+    expected |= dict.fromkeys(["dpgmm_cue", "dpgmm_nonlinear", "dpbc"], both)
     expected["prodfn_acf"] = ["year effects"]
     expected |= {"lp_did": ["year effects"], "debiased": entity}
     expected |= {"within_var": both, "mean_group_var": entity, "stata_pvar": entity}

@@ -1,6 +1,7 @@
 """Factorisations whose judgement of rank does not depend on the variables' units."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 from scipy.linalg import lapack
@@ -88,6 +89,10 @@ def independent_columns(
     It also goes when that is little more than the `noise` (column,) of itself and the columns that explain it.
     """
     floor = RANK_TOLERANCE * np.diag(gram) if floor is None else floor.copy()
+    if noise is None or not noise.any():
+        with suppress(np.linalg.LinAlgError):  # the usual case, and quick: the pivots are what is unexplained
+            if (np.linalg.cholesky(gram).diagonal() ** 2 > 2 * floor).all():
+                return np.arange(len(gram))
     while True:
         kept, factor = _eliminate(gram, largest_first=False, limit=len(gram), floor=floor)
         if noise is None or not noise.any():
