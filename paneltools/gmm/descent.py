@@ -6,9 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 MAX_STEPS = 200
-MAX_HALVINGS = 40
 SETTLED = 1e-10  # a gain this small is a step of 1e-5 standard errors, and taking it leaves about 1e-10
-ROUNDING = 1e-6  # a gain below this may be lost in the criterion's own error
+ROUNDING = 1e-5  # a gain below this may be lost in the criterion's own error
 
 
 class Local(NamedTuple):
@@ -23,7 +22,7 @@ class Local(NamedTuple):
 def descend(
     local: Callable[[np.ndarray], Local | None], start: np.ndarray, reach: float = np.inf
 ) -> tuple[np.ndarray, bool]:
-    """The minimum downhill from `start`, in steps no longer than `reach`, and whether it was reached.
+    """The minimum downhill from `start`, in steps of at most `reach` along any axis, and whether it was reached.
 
     `local` gives None where the criterion has no value.
     """
@@ -35,18 +34,17 @@ def descend(
             return point, True
         # With absolute curvatures the step leads downhill from anywhere.
         sizes, axes = np.linalg.eigh(here.curvature)
-        sizes = np.maximum(np.abs(sizes), 1e-14 * np.abs(sizes).max() + 1e-300)
-        step = -axes @ (here.slope @ axes / sizes)
-        gain = -step @ here.slope
-        step /= max(1.0, float(np.linalg.norm(step)) / reach)
+        slopes = here.slope @ axes
+        sizes = np.maximum(np.abs(sizes), np.abs(slopes) / reach + 1e-10 * np.abs(sizes).max() + 1e-300)
+        step, gain = -axes @ (slopes / sizes), slopes @ (slopes / sizes)
         if gain < SETTLED:
             return point + here.directions @ step, True
-        for _ in range(MAX_HALVINGS):
-            trial = point + here.directions @ step
-            if (there := local(trial)) is not None and there.value < here.value:
-                break
-            step /= 2
-        else:
-            return point, bool(gain < ROUNDING)
+        share = 1.0
+        while (
+            there := local(trial := point + share * here.directions @ step)
+        ) is None or not there.value < here.value:
+            share /= 2
+            if not share * gain > ROUNDING / 10:
+                return point, bool(gain < ROUNDING)
         point, here = trial, there
     return point, False

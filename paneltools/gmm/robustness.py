@@ -23,9 +23,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 LEAST_SQUARES = ("Pooled OLS", "Within")
-NOTE = (
-    "Standard errors in brackets. Underid is Kleibergen and Paap's test: a small p is good."
-)
+NOTE = "Standard errors in brackets. Underid is Kleibergen and Paap's test: a small p is good."
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from paneltools.core.errors import PanelError, check_size
+from paneltools.core.errors import PanelError, check_size, listing
 from paneltools.core.linalg import Whitener
 from paneltools.gmm.advice import remedies
 from paneltools.gmm.chunks import Chunk, Layout, outer_total
@@ -18,6 +18,7 @@ from paneltools.gmm.descent import Local, descend
 from paneltools.gmm.engine import Problem, Solution, Step, weighted_step
 
 MAX_CELLS = 6_000  # their products take 0.27 GiB, on each thread
+FLAT = 1e-7  # of Dq over A, in a direction where only rounding is left of it
 REACH = 0.2  # radians of one step, so that it stays in its valley
 
 
@@ -40,6 +41,19 @@ def _incidence(layout: Layout, columns: list[int]) -> np.ndarray:
     return masks[0][columns] @ masks[1].T > 0
 
 
+def _centring(problem: Problem) -> np.ndarray:
+    """From a mix of [e, X] to one of the same columns with the typed ones net of the constant and the dummies.
+
+    In a system a large mean would otherwise cancel out of S, and take its precision along.
+    """
+    xx, columns = problem.moments.xx, np.array(problem.equations[0].regressors)
+    is_automatic, matrix = np.isin(columns, problem.sample.automatic), np.eye(1 + len(columns))
+    automatic, typed = columns[is_automatic], columns[~is_automatic]
+    slopes = Whitener(xx[np.ix_(automatic, automatic)]).solve(xx[np.ix_(automatic, typed)])
+    matrix[1:, 1:][np.ix_(is_automatic, ~is_automatic)] = slopes
+    return matrix
+
+
 def _cell_products(chunk: Chunk, weights: np.ndarray, cells: list[np.ndarray]) -> tuple[Any, np.ndarray]:
     """The outer products of G_i's `cells`, and [e, X]'[e, X]."""
     series = chunk.variables.dot(weights)
@@ -57,9 +71,11 @@ class Criterion:
         is_cell = _incidence(sample.layout, [equation.dependent, *equation.regressors])[:, self.kept]
         self.column_of, self.moment_of = np.nonzero(is_cell)
         _refuse_too_large(len(self.column_of), sample.layout.nclusters, purpose)
+        self.to_cells = _centring(problem)
         weights = np.vstack(
             [problem.residual_weights(origin), np.eye(len(sample.names))[equation.regressors]]
         )
+        weights = np.linalg.solve(self.to_cells.T, weights)
         shares, squares = problem.chunks.sum(_cell_products, weights, [self.kept[row] for row in is_cell])
         self.products = outer_total(shares) * problem.score_factor
         sums = np.c_[problem.zy - problem.zx @ origin, problem.zx]
@@ -68,8 +84,26 @@ class Criterion:
             (np.ones(len(self.moment_of)), (self.moment_of, np.arange(len(self.moment_of))))
         )
         # A mix's place on the sphere is to_sphere @ mix, whose length is about that of its residual.
-        self.to_sphere = np.linalg.cholesky(squares + 1e-10 * np.diag(np.diag(squares) + 1e-300)).T
+        self.to_sphere = (
+            np.linalg.cholesky(squares + 1e-10 * np.diag(np.diag(squares) + 1e-300)).T @ self.to_cells
+        )
         self.from_sphere = np.linalg.inv(self.to_sphere)
+        if flat := [sample.names[equation.regressors[at]] for at in self._flat_coefficients()]:
+            raise PanelError(
+                f"{purpose} cannot estimate {listing(flat)}: so few entities or clusters inform it that their "
+                "moments cancel. Leave out any period with only a few of them by subset=, and any dummy that marks "
+                "only a few."
+            )
+
+    def _flat_coefficients(self) -> list[int]:
+        """Those in a direction where q is constant: an entity with a moment of its own adds 1, whatever b is."""
+        if (here := self.at(self.mix(self.origin))) is None:
+            return []
+        slopes = here.root @ self.sums[:, 1:]
+        unit = np.linalg.inv(np.linalg.qr(slopes, mode="r"))
+        _, sizes, axes = np.linalg.svd(here.jacobian[:, 1:] @ unit, full_matrices=False)
+        shares = np.abs(unit @ axes[-1]) * np.linalg.norm(slopes, axis=0)
+        return np.flatnonzero(shares > 0.1 * shares.max()).tolist() if sizes[-1] < FLAT else []
 
     def mix(self, coefs: np.ndarray) -> np.ndarray:
         return np.r_[1, self.origin - coefs]
@@ -79,7 +113,7 @@ class Criterion:
 
     def _weight(self, mix: np.ndarray) -> tuple[np.ndarray, Whitener]:
         """The sums of g_i times each cell (moment, cell), and S^-1."""
-        self.scatter.data = mix[self.column_of[self.scatter.indices]]
+        self.scatter.data = (self.to_cells @ mix)[self.column_of[self.scatter.indices]]
         crossed = self.scatter @ self.products
         return crossed, Whitener(self.scatter @ crossed.T)
 
@@ -92,10 +126,11 @@ class Criterion:
         direction = moments @ weight.root  # u
         loadings = np.zeros((len(self.moment_of), len(mix)))  # from cells to d_i = Q_i'u
         loadings[np.arange(len(loadings)), self.column_of] = direction[self.moment_of]
-        jacobian = self.sums.copy()
-        jacobian[self.moment_of, self.column_of] -= direction @ crossed
-        net = weight.whiten(jacobian - crossed @ loadings)  # E
-        curvature = net.T @ net - loadings.T @ (self.products @ loadings)
+        loaded = np.zeros_like(self.sums)  # the sum of (g_i'u) G_i
+        loaded[self.moment_of, self.column_of] = direction @ crossed
+        jacobian = self.sums - loaded @ self.to_cells
+        net = weight.whiten(jacobian - crossed @ loadings @ self.to_cells)  # E
+        curvature = net.T @ net - self.to_cells.T @ (loadings.T @ (self.products @ loadings)) @ self.to_cells
         return Evaluation(float(moments @ moments), weight.root, moments, weight.whiten(jacobian), curvature)
 
     def tangents(self, mix: np.ndarray, normals: np.ndarray | None = None) -> np.ndarray:

@@ -202,8 +202,9 @@ def employment():
 
 def test_a_higher_valley_is_left_for_the_neighbours_lower_one():
     fit = pt.dpgmm("n ~ L(n) + w + k | gmm(n, 2:4) + gmm(w + k, 1:3)", employment(), collapse=True, **KEYS)
-    alone = fit.weak_iv("L1.n", [0.75]).table["s"].item()
-    assert fit.weak_iv("L1.n", [0.75, 0.85]).table["s"][0.75] < alone - 0.01
+    together = fit.weak_iv("L1.n", np.linspace(-0.5, 1, 16)).table["s"]
+    gains = [fit.weak_iv("L1.n", [value]).table["s"].item() - s for value, s in together.items()]
+    assert min(gains) > -1e-6 and max(gains) > 0.01
 
 
 def test_a_cue_at_a_local_minimum_is_exposed():
@@ -240,6 +241,13 @@ def test_units_and_row_order_change_no_statistic():
         fit.weak_iv("x", unit * np.linspace(-0.2, 0.8, 5)) for fit, unit in zip(fits, (1, 1e13), strict=True)
     ]
     assert_allclose(np.multiply(sets[0].intervals["k"], 1e13), sets[1].intervals["k"], rtol=1e-5)
+
+
+def test_a_large_mean_costs_a_system_no_precision():
+    spec = pt.dpgmm("y ~ L(y) + z", system=True, steps="cue", time_effects=False, **KEYS)
+    fits = [spec.fit(ragged().assign(z=ragged().z + shift)) for shift in (0, 1e4)]
+    assert fits[1].converged
+    assert_allclose(*(fit.weak_iv("z", [-0.5, 0.2]).table for fit in fits), rtol=1e-4, atol=1e-6)
 
 
 def test_strong_instruments_give_walds_interval_and_no_note():
@@ -332,6 +340,15 @@ def test_a_search_that_stops_short_says_so(option, monkeypatch):
 def test_bad_requests_name_their_remedy(call, words):
     with pytest.raises(pt.PanelError, match=words):
         call(pt.dpgmm(FORMULA, ragged(), **KEYS))
+
+
+@pytest.mark.parametrize(("year", "dummy"), [(2000, 2002), (2006, 2006)])
+def test_a_period_of_one_entity_is_refused_with_a_remedy_that_works(year, dummy):
+    data = dynamic_panel().query(f"year != {year} | firm == 1")
+    with pytest.raises(pt.PanelError, match=rf"cannot estimate .year\[{dummy}\].*subset="):
+        pt.dpgmm("y ~ L(y) + z | gmm(y, 2:3) + iv(z)", data, collapse=True, steps="cue", **KEYS)
+    inside = "year > 2002 & year < 2006"
+    assert pt.dpgmm(FORMULA, data, collapse=True, steps="cue", subset=inside, **KEYS).converged
 
 
 def test_too_many_products_are_refused(monkeypatch):
