@@ -13,7 +13,8 @@ import pandas as pd
 
 import paneltools as pt
 
-SAMPLES, TERM = 1000, "L1.y"
+SAMPLES = {"sets": 1000, "underid": 1000, "cue": 500, "nonlinear": 500, "corrected": 500}
+TERM = "L1.y"
 
 
 def simulate(rng, root, firms=500, periods=6, start=1.0, with_x=False):
@@ -119,11 +120,13 @@ def described(name, values):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", pt.PanelWarning)
-    print(f"| Part | Design | In {SAMPLES:,} samples |\n| --- | --- | --- |")
+    print("| Part | Design | Samples | Found |\n| --- | --- | --- | --- |")
     for part in sys.argv[1:] or PARTS:
         for measure, design in PARTS[part]:
             rng = np.random.default_rng(0)
-            found = pd.DataFrame([measure(simulate(rng, **design), design["root"]) for _ in range(SAMPLES)])
+            found = pd.DataFrame(
+                [measure(simulate(rng, **design), design["root"]) for _ in range(SAMPLES[part])]
+            )
             setting = ", ".join(f"{name} = {value}" for name, value in design.items())
             cells = "; ".join(described(name, values) for name, values in found.items())
-            print(f"| {measure.__name__} | {setting} | {cells} |", flush=True)
+            print(f"| {measure.__name__} | {setting} | {len(found)} | {cells} |", flush=True)

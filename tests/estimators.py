@@ -26,6 +26,9 @@ def staggered(method):
 # Each uses the column x.
 SPECS = {
     "dpgmm": pt.dpgmm("y ~ L(y) + x | gmm(y, 2:3) + iv(x)", system=True, **KEYS),
+    "dpgmm_cue": pt.dpgmm("y ~ L(y) + x | gmm(y, 2:3) + iv(x)", steps="cue", collapse=True, **KEYS),
+    "dpgmm_nonlinear": pt.dpgmm("y ~ L(y) + x | gmm(y, 2:3) + iv(x)", nonlinear=True, **KEYS),
+    "dpbc": pt.dpbc("y ~ L(y) + x", **KEYS),
     "pvar": pt.pvar("y ~ x", instrument_lags=(2, 3), **KEYS),
     "within_var": pt.pvar("y ~ x", estimator="within", **KEYS),
     "mean_group_var": pt.pvar("x", estimator="mean_group", correction=None, time_effects=False, **KEYS),
