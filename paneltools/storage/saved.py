@@ -185,6 +185,12 @@ class SavedEffects(SavedResult):
         """A row for each event time or horizon, with estimate, se and the 95% bounds lower and upper."""
         return self.bands()
 
+    @property
+    def effects_cov(self) -> pd.DataFrame:
+        """The covariance of `effects`."""
+        path = next(iter(self._paths.values()))
+        return pd.DataFrame(path.cov.copy(), path.index, path.index)
+
     def bands(
         self, level: float = 0.95, *, simultaneous: bool = False, seed: int = 0, term: str | None = None
     ) -> pd.DataFrame:

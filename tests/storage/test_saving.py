@@ -111,6 +111,7 @@ def test_loaded_effects_plot_the_same(name, path):
     if not hasattr(fit := clean_fit(name), "effects_cov"):
         return
     back = reloaded(fit, path)
+    same(back.effects_cov, fit.effects_cov)
     same(back.bands(0.9, simultaneous=True), fit.bands(0.9, simultaneous=True))
     assert drawn(back.plot(labels={"y": "Output"})) == drawn(fit.plot(labels={"y": "Output"}))
 
