@@ -8,7 +8,6 @@ not change with the scale of c, it is minimised over a sphere, where no coeffici
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from paneltools.core.errors import PanelError, check_size, listing
 from paneltools.core.linalg import Whitener
@@ -66,6 +65,8 @@ class Criterion:
     """q for one equation, about the coefficients `origin`. Once built, it never reads the entities again."""
 
     def __init__(self, problem: Problem, origin: np.ndarray, score_gram: np.ndarray, purpose: str) -> None:
+        from scipy import sparse  # a plain fit need not wait for it
+
         sample, (equation,), self.origin = problem.sample, problem.equations, origin
         self.kept = _regular_moments(problem, score_gram, purpose)
         is_cell = _incidence(sample.layout, [equation.dependent, *equation.regressors])[:, self.kept]
