@@ -1,14 +1,26 @@
 site_name: paneltools
 theme:
-  name: readthedocs
-  highlightjs: false
+  name: material
+  font: false
+  features: [content.code.copy, navigation.footer, navigation.sections, navigation.tabs, search.highlight]
+extra_css: [assets/manual.css]
+hooks: [manual/hooks.py]
 markdown_extensions:
   - footnotes
+  - pymdownx.arithmatex:
+      generic: true
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc:
+      permalink: true
 validation:
   anchors: warn
   omitted_files: warn
+not_in_nav: gallery/*
 plugins:
   - search
+  - markdown-exec:
+      ansi: "off"
   - mkdocstrings:
       handlers:
         python:
@@ -23,25 +35,45 @@ plugins:
             show_source: false
             show_bases: false
 nav:
-  - index.md
-  - Basics:
+  - Start:
+      - Home: index.md
+      - Tutorial: tutorial.md
+      - choosing.md
+      - from-stata-and-r.md
+      - upgrading.md
+  - Data and output:
       - basics.md
       - data.md
-      - tables.md
+      - large-data.md
       - resampling.md
-      - from-stata-and-r.md
+      - combinations.md
+      - tables.md
+      - descriptive-tables.md
+      - figures.md
+      - saving.md
   - Estimators:
-      - dynamic-gmm.md
-      - panel-var.md
-      - fixed-effects.md
-      - few-clusters.md
-      - poisson.md
-      - classical.md
-      - panel-tests.md
-      - event-studies.md
-      - production.md
-      - Productivity and markups: productivity.md
-      - selection.md
+      - Panel VARs:
+          - panel-var.md
+          - var-responses.md
+          - stata-pvar.md
+          - threshold-var.md
+      - Dynamic panels:
+          - dynamic-gmm.md
+          - dynamic-guide.md
+          - weak-instruments.md
+          - bias-corrected.md
+      - Regressions:
+          - fixed-effects.md
+          - few-clusters.md
+          - poisson.md
+          - event-studies.md
+          - classical.md
+          - panel-tests.md
+          - selection.md
+      - Production:
+          - production.md
+          - production-methods.md
+          - productivity.md
   - Structural models:
       - indirect-inference.md
       - own-model.md
@@ -49,6 +81,7 @@ nav:
       - model-entrepreneurs.md
       - model-import-pricing.md
       - model-firm-default.md
+  - Gallery: gallery.md
   - Reference:
       - api.md
       - validation.md

@@ -32,3 +32,21 @@ def test_manual_page_runs(page, tmp_path, monkeypatch):
     names = {"__name__": "manual"}
     for block in blocks:
         exec(compile(block, str(page), "exec"), names)
+
+
+@pytest.mark.parametrize(
+    "page", [ROOT / "README.md", ROOT / "docs" / "tutorial.md"], ids=lambda path: path.stem
+)
+def test_stored_output_is_that_of_today(page, tmp_path):
+    """If it is not, run `python manual/examples.py`."""
+    fresh = runpy.run_path(str(ROOT / "manual" / "examples.py"))["with_output"](page, tmp_path)
+    stored, decimal = page.read_text(encoding="utf-8"), re.compile(r"-?\d+\.\d+")
+    assert decimal.sub("#", fresh).split() == decimal.sub("#", stored).split()
+    for new, old in zip(decimal.findall(fresh), decimal.findall(stored), strict=True):
+        assert float(new) == pytest.approx(float(old), abs=1.1 * 0.1 ** len(old.partition(".")[2]))
+    assert all((ROOT / "docs" / "assets" / picture.name).exists() for picture in tmp_path.iterdir())
+
+
+def test_the_gallery_lists_every_vignette():
+    listed = re.findall(r"vignettes/(\w+)\.py", (ROOT / "docs" / "gallery.md").read_text(encoding="utf-8"))
+    assert sorted(listed) == sorted(script.stem for script in ROOT.glob("vignettes/*.py"))

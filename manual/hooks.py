@@ -1,0 +1,82 @@
+"""MkDocs hooks: hand every example to markdown-exec, make a page of each vignette, and typeset the formulas.
+
+Vignettes run at their `--quick` size, or at full size if the environment has VIGNETTES=full.
+"""
+
+import ast
+import html
+import os
+import re
+import sys
+import tempfile
+from pathlib import Path
+
+from latex2mathml.converter import convert
+from mkdocs.structure.files import File
+
+sys.path.insert(0, str(Path(__file__).parent))  # the examples import `examples` too
+from examples import BLOCK, ROOT, STORED
+
+HIDDEN = "  # markdown-exec: hide"
+FORMULA = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', re.DOTALL)
+IS_QUICK = os.environ.get("VIGNETTES") != "full"
+SCRATCH = tempfile.TemporaryDirectory()  # for the files that examples write
+
+
+def on_files(files, config):
+    for script in sorted(ROOT.glob("vignettes/*.py")):
+        files.append(File.generated(config, f"gallery/{script.stem}.md", content=_vignette_page(script)))
+    return files
+
+
+def on_page_markdown(markdown, page, **_):
+    folder = tempfile.mkdtemp(dir=SCRATCH.name)
+
+    def executed(block):
+        source = "" if block[1].startswith("import runpy") else ' source="above"'
+        return (
+            f'```python exec="1" html="1" session="{page.file.src_uri}" workdir="{folder}"{source}\n'
+            f'_output = __import__("examples").Output(globals()){HIDDEN}\n'
+            f"{block[1]}_output.publish(){HIDDEN}\n```\n"
+        )
+
+    markdown = re.sub(r"`vignettes/(\w+)\.py`(?!\])", r"[\g<0>](gallery/\1.md)", markdown)
+    markdown = re.sub(r"\]\(\.\./vignettes/(\w+)\.py\)", r"](gallery/\1.md)", markdown)
+    return BLOCK.sub(executed, STORED.sub("", markdown))
+
+
+def on_page_content(content, **_):
+    """MathML needs no script from another site, so the manual also works offline."""
+
+    def typeset(match):
+        display = "block" if match[1] == "div" else "inline"
+        return f'<{match[1]} class="formula">{convert(html.unescape(match[2]), display=display)}</{match[1]}>'
+
+    return FORMULA.sub(typeset, content)
+
+
+def _vignette_page(script):
+    source = script.read_text(encoding="utf-8")
+    module = ast.parse(source)
+    title, _, about = ast.get_docstring(module).partition("\n")
+    code = "\n".join(source.splitlines()[module.body[0].end_lineno :]).strip()
+    arguments = [str(script), "--quick"] if IS_QUICK else [str(script)]
+    size = " The output below is that of `--quick`, which uses fewer draws or smaller samples."
+    return f"""# {title.rstrip(".")}
+
+{about}
+
+Run it with `python vignettes/{script.name}`.{size if IS_QUICK and "--quick" in code else ""}
+
+```python
+import runpy, sys
+sys.argv = {arguments!r}
+runpy.run_path(sys.argv[0], {{"print": print}}, "__main__")
+```
+
+## The script
+
+```py
+{code}
+```
+"""
