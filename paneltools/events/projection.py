@@ -298,7 +298,7 @@ def local_projection(
 
     Examples
     --------
-    >>> data = pt.datasets.investment_panel(firms=200)
+    >>> data = pt.datasets.investment_panel(firms=200, years=15)
     >>> fit = pt.local_projection("ik ~ ds | firm + year", data, shock="ds", horizons=range(-2, 3), debias=True)
     >>> list(fit.effects.index), fit.joint_test().df
     ([-2, -1, 0, 1, 2], 3)
