@@ -57,11 +57,15 @@ def point_result(spec: Any, stages: Stages, found: Solutions) -> ProductionResul
     )
 
 
-def with_errors(fit: ProductionResult, cov: pd.DataFrame, others: np.ndarray) -> ProductionResult:
-    """With the covariance of `params`, and the `others`' standard errors: the translog's, then the law's."""
+def error_fields(fit: ProductionResult, cov: pd.DataFrame, others: np.ndarray) -> dict[str, Any]:
+    """The fields that hold the covariance of `params`, and the `others`' errors: the translog's, then the law's."""
     of_translog, of_law = np.split(others, [len(others) - len(fit._model.law)])
-    law = replace(fit.law, effects=_effects(fit._model, fit.law.effects["estimate"].to_numpy(), of_law))
-    return replace(fit, cov=cov, law=law, _coef_errors=of_translog)
+    effects, law = _effects(fit._model, fit.law.effects["estimate"].to_numpy(), of_law), fit.law
+    return {
+        "cov": cov,
+        "law": LawOfMotion(law.rho, law.sigma, law.intercept, effects),
+        "_coef_errors": of_translog,
+    }
 
 
 def params_of(stages: Stages, found: Solutions) -> pd.Series:

@@ -23,11 +23,11 @@ from paneltools.production.batch import Batch, batch_size
 from paneltools.production.doubts import control_doubts, hansen_doubts, identification_doubts, tail_doubts
 from paneltools.production.estimates import (
     draw_estimates,
+    error_fields,
     other_labels,
     params_of,
     point_result,
     raw_terms,
-    with_errors,
 )
 from paneltools.production.result import METHODS, ProductionResult
 from paneltools.production.sample import Prepared, check_gross_output, find_input, parse_inputs, prepare
@@ -159,15 +159,17 @@ class ProductionSpec(BootstrappedSpec[ProductionResult]):
             + identification_doubts(stages, found)
             + hansen_doubts(fit.hansen, self.time_effects)
         )
-        fit = replace(fit, warnings=(*fit.warnings, *doubts))
+        if doubts:
+            fit = replace(fit, warnings=(*fit.warnings, *doubts))
         return self._bootstrapped(fit, stages) if self.cov == "bootstrap" and self.bootstrap else fit
 
     def _without_draws(self, stages: Stages, found: Solutions) -> ProductionResult:
         fit, errors = point_result(self, stages, found), None
         if (self.cov == "analytic" or self.instruments) and found.exact and not self.exit:
             errors = influence(stages, found.coefs[0])
-            fit = replace(fit, hansen=errors.hansen)
-        return _analytic(fit, errors) if self.cov == "analytic" else fit
+        if self.cov == "analytic":
+            return _analytic(fit, errors)
+        return fit if errors is None else replace(fit, hansen=errors.hansen)
 
     def _bootstrapped(self, fit: ProductionResult, stages: Stages) -> ProductionResult:
         model, found, labels, panel = stages.model, fit._solutions, fit.params.index, stages.sample.panel
@@ -180,7 +182,8 @@ class ProductionSpec(BootstrappedSpec[ProductionResult]):
         draws, doubts = self._draws(Prepared(model, stages.sample), panel, task, index, alignment, batches)
         params = draws.iloc[:, : len(labels)]
         return replace(
-            with_errors(fit, covariance(params), draws.iloc[:, len(labels) :].std().to_numpy()),
+            fit,
+            **error_fields(fit, covariance(params), draws.iloc[:, len(labels) :].std().to_numpy()),
             draws=params,
             warnings=(*fit.warnings, *doubts, *tail_doubts(params[model.inputs], self.bootstrap)),
             _setup=drawn_setup(draws, panel)._replace(effects=fit._setup.effects),
@@ -215,6 +218,8 @@ def _analytic(fit: ProductionResult, errors: Influence | None) -> ProductionResu
     raw = raw_terms(fit._model, fit._solutions.basis).to_numpy()
     others = np.linalg.norm(np.c_[errors.technology @ raw.T, errors.law], axis=0)
     return replace(
-        with_errors(fit, pd.DataFrame(of_params.T @ of_params, labels, labels), others),
+        fit,
+        **error_fields(fit, pd.DataFrame(of_params.T @ of_params, labels, labels), others),
+        hansen=errors.hansen,
         _setup=Setup(fit._setup.effects, f"analytic, clustered by {fit._sample.panel.entity}", fit.nentities),
     )

@@ -73,7 +73,8 @@ def rolling(
     centres, times = _centres(panel, window, groups)
     tasks = [(code, centre) for code in range(len(groups.labels)) for centre in centres]
     keys = [(*labels, label) if groups.names else label for labels in groups.tuples for label in times]
-    task = partial(_fit_window, spec, panel, groups.codes, window // 2)
+    members = [np.flatnonzero(groups.codes == code) for code in range(len(groups.labels))]
+    task = partial(_fit_window, spec, panel, members, window // 2)
     outputs = parallel_map(task, tasks, n_jobs=n_jobs, progress=progress, label="windows")
     fits = {key: fit for key, fit in zip(keys, outputs, strict=True) if not isinstance(fit, Failure)}
     failures = {key: fit.reason for key, fit in zip(keys, outputs, strict=True) if isinstance(fit, Failure)}
@@ -84,7 +85,7 @@ def rolling(
     short = []
     for key, (code, centre) in zip(keys, tasks, strict=True):
         if key in fits:
-            own = np.flatnonzero(_inside(panel, groups.codes, window // 2, code, centre))
+            own = _inside(panel, members[code], window // 2, centre)
             rows[key] = np.where(nearest[own] == centre, own, -1)
             if len(pd.unique(panel.periods[own[panel.inside[own]]])) < window:
                 short.append(key)
@@ -124,17 +125,20 @@ def _centres(panel: Panel, window: int, groups: Groups) -> tuple[np.ndarray, pd.
     return numbers[fits], panel.calendar.labels[fits]
 
 
-def _inside(panel: Panel, codes: np.ndarray, reach: int, code: int, centre: int) -> np.ndarray:
-    return np.asarray((codes == code) & (panel.periods >= centre - reach) & (panel.periods <= centre + reach))
+def _inside(panel: Panel, rows: np.ndarray, reach: int, centre: int) -> np.ndarray:
+    """Those of a group's `rows` that lie in a window."""
+    return np.asarray(rows[np.abs(panel.periods[rows] - centre) <= reach])
 
 
 def _fit_window(
-    spec: Spec[Any], panel: Panel, codes: np.ndarray, reach: int, task: tuple[int, int]
+    spec: Spec[Any], panel: Panel, members: list[np.ndarray], reach: int, task: tuple[int, int]
 ) -> Result:
-    rows = _inside(panel, codes, reach, *task)
-    if not rows.any():
+    code, centre = task
+    mask = np.zeros(panel.nrows, dtype=bool)
+    mask[_inside(panel, members[code], reach, centre)] = True
+    if not mask.any():
         raise PanelError("The group has no row in the window.")
-    part = panel.subset(rows)
+    part = panel.subset(mask)
     fit = spec._run(part)
     # A result that keeps its panel would otherwise carry all the data back from a worker.
     part.learned.calendar, part.whole = part.calendar, None
@@ -161,8 +165,10 @@ def _doubts(fits: dict[Any, Result], failures: dict[Any, str]) -> list[str]:
         )
     moved, unlike = different_bases([fit._learned for fit in fits.values()]), set()
     for fit in fits.values() if moved else ():
-        resting, shown = fit._learned.resting_on(moved), fit._estimates()[0].index.drop(fit._nuisance())
-        unlike |= set(flat_names(shown[[fit._column(label) in resting for label in shown]]))
+        resting, hidden = fit._learned.resting_on(moved), set(fit._nuisance())
+        shown = (label for label in fit._estimates()[0].index if label not in hidden)
+        if own_unlike := [label for label in shown if fit._column(label) in resting]:
+            unlike |= set(flat_names(pd.Index(own_unlike)))
     if unlike:
         doubts.append(
             f"{listing(sorted(unlike), 3)} may not have one base in all windows, so its path has no meaning. "

@@ -75,19 +75,19 @@ class RollingResult(Stacked):
 
     @property
     def params(self) -> pd.DataFrame:
-        return self._by_window(["estimate"])["estimate"]
+        return self._by_window([fit._estimates()[0] for fit in self.fits.values()])
 
     @property
     def std_errors(self) -> pd.DataFrame:
-        return self._by_window(["se"])["se"]
+        estimates = (fit._estimates() for fit in self.fits.values())
+        return self._by_window([pd.Series(np.sqrt(np.diag(cov)), params.index) for params, cov in estimates])
 
-    def _by_window(self, columns: list[str], level: float = 0.95) -> dict[str, pd.DataFrame]:
-        tidy = {key: fit.tidy(level).drop(index=fit._nuisance()) for key, fit in self.fits.items()}
-        places, frames = self._keys.get_indexer(list(tidy)), {}
-        for column in columns:
-            values = pd.concat([own[column] for own in tidy.values()], axis=1, sort=False).T
-            frames[column] = values.set_axis(places).reindex(range(len(self._keys))).set_axis(self._keys)
-        return frames
+    def _by_window(self, values: list[pd.Series]) -> pd.DataFrame:
+        """A Series from each fit as its row, without the nuisance terms."""
+        fits = self.fits
+        shown = [own.drop(fit._nuisance()) for own, fit in zip(values, fits.values(), strict=True)]
+        frame = pd.concat(shown, axis=1, sort=False).T.set_axis(self._keys.get_indexer(list(fits)))
+        return frame.reindex(range(len(self._keys))).set_axis(self._keys)
 
     def tidy(self, level: float = 0.95) -> pd.DataFrame:
         """Every window's `tidy()`, under its group and centre."""
@@ -95,7 +95,7 @@ class RollingResult(Stacked):
 
     def summary(self) -> Summary:
         """The estimates of each window, each followed by its standard error if there are any."""
-        frames = self._by_window(["estimate", "se"])
+        frames = {"estimate": self.params, "se": self.std_errors}
         cells = frames["estimate"].set_axis(flat_names(frames["estimate"].columns), axis=1)
         if frames["se"].notna().any(axis=None):
             cells = pd.DataFrame(
@@ -106,7 +106,8 @@ class RollingResult(Stacked):
                 }
             )
         cells = format_frame(cells.set_axis(pd.Index(map(_as_typed, self._keys)).set_names(self._keys.names)))
-        counts = [f"{self.fits[key].nobs:,}" if key in self.fits else "" for key in self._keys]
+        fits = self.fits
+        counts = [f"{fits[key].nobs:,}" if key in fits else "" for key in self._keys]
         heading = ("", "Observations") if cells.columns.nlevels > 1 else "Observations"
         cells.insert(cells.shape[1], heading, counts, allow_duplicates=True)
         notes = [f"Rows in no fitted window: {count:,} ({cause})." for cause, count in self.dropped.items()]
@@ -136,7 +137,10 @@ class RollingResult(Stacked):
 
         Each term has a panel, in which up to four groups are overlaid. More groups get a panel each instead.
         """
-        frames, name = self._by_window(["estimate", "lower", "upper"], level), display_names(labels)
+        tables, name = [fit.tidy(level) for fit in self.fits.values()], display_names(labels)
+        frames = {
+            part: self._by_window([own[part] for own in tables]) for part in ("estimate", "lower", "upper")
+        }
         columns = frames["estimate"].columns
         names = flat_names(columns)
         asked = names if terms is None else [terms] if isinstance(terms, str | tuple) else list(terms)
