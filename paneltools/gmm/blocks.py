@@ -15,7 +15,9 @@ Origin = tuple[Any, int]  # a sheet, and a row of it
 Entry = tuple[int, int, Origin]  # slot, column, values
 Partners = list[tuple[slice, slice, np.ndarray]]
 
-SHARED_WASTE = 12  # the most cells that `SharedBlocks.dot` may have for each one that is wanted
+# A matrix's waste is the cells of a product with all its shared rows, for each one that is wanted.
+SHARED_WASTE = 12  # the most at which rows are shared
+DENSE_WASTE = 5  # the most at which one large product beats many small ones
 
 
 class Run(NamedTuple):
@@ -165,6 +167,27 @@ class SharedBlocks(Blocks):
     def _times(self, slot: int, right: np.ndarray) -> np.ndarray:
         return np.concatenate([self.values[rows] @ right for rows in self.matrix.shared_rows[slot]])
 
+    def cross_series(self, series: np.ndarray) -> np.ndarray:
+        if self.matrix.waste > DENSE_WASTE:
+            return super().cross_series(series)
+        products = self.values @ series.reshape(-1, series.shape[2]).T
+        pattern, result = self.pattern, np.zeros((self.pattern.ncolumns, len(series)))
+        own = slice(pattern.bounds[series.shape[1]])
+        by_slot = products.reshape(len(products), *series.shape[:2])
+        np.add.at(result, pattern.columns[own], by_slot[self.origins[own], :, pattern.slots[own]])
+        return result
+
+    def cross(self, other: Blocks, weights: np.ndarray | None = None) -> np.ndarray:
+        if self.matrix.waste > DENSE_WASTE:
+            return super().cross(other, weights)
+        products = (self.values if weights is None else self.values * weights) @ other.values.T
+        result = np.zeros((self.pattern.ncolumns, other.pattern.ncolumns))
+        for slot, span in self.pattern.spans.items():
+            if (other_span := other.pattern.spans.get(slot)) is not None:
+                cells = self.pattern.columns[span, None], other.pattern.columns[other_span]
+                result[cells] += products[self.origins[span], other_span]
+        return result
+
     def quadratic(self, partners: Partners) -> np.ndarray:
         if self.pattern.ragged(self.used):
             return self.matrix.masked(self.values.take(self.origins, axis=0), self.used).quadratic(partners)
@@ -200,9 +223,10 @@ class BlockMatrix:
         self.shared_rows: dict[int, list[slice]] = {}  # by slot
         for run in self.shared_runs:
             self.shared_rows.setdefault(run.slot, []).append(run.rows)
+        self.waste = len(is_live) * height / max(len(kept), 1)
         # Collapsed lags run against their rows, one entry at a time.
-        least = max(2 * height, len(is_live) * height / SHARED_WASTE, 2 * len(self.shared_runs))
-        self.is_shared = may_share and 0 < least <= len(kept)
+        repeats = 0 < 2 * max(height, len(self.shared_runs)) <= len(kept)
+        self.is_shared = may_share and repeats and self.waste <= SHARED_WASTE
 
     def blocks(
         self, sheet: Callable[[Any], np.ndarray], used: np.ndarray, scale: np.ndarray | None

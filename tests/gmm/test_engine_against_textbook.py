@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from simulated import dynamic_panel
 
 import paneltools as pt
-from paneltools.gmm import chunks
+from paneltools.gmm import blocks, chunks
 
 pytestmark = pytest.mark.filterwarnings("ignore::paneltools.PanelWarning")
 
@@ -120,3 +120,18 @@ def assert_equal_fits(data, groups, firms, options):
         [test.stat for test in (fit.hansen, fit.sargan, *map(fit.ar, (1, 2, 3)))], expected.tests, atol=1e-6
     )
     assert_allclose(fit.diff_hansen[["stat", "df"]].to_numpy(float), expected.subsets, atol=1e-6)
+    return fit
+
+
+@pytest.mark.parametrize("holes", [0, 0.04])
+@pytest.mark.parametrize("system", [False, True])
+@pytest.mark.parametrize("dense_waste", [0, 99])
+def test_shared_rows_equal_the_dense_estimator(holes, system, dense_waste, monkeypatch):
+    """Only many lags make it worth sharing the instruments' rows."""
+    monkeypatch.setattr(blocks, "DENSE_WASTE", dense_waste)
+    data = dynamic_panel(260, 12, holes=holes)
+    groups = [("y", 2, None, False, "both"), ("x", 2, None, False, "diff"), ("z", None, None, False, "both")]
+    options = {"system": system, "transform": "fd", "time_effects": False, "h": 3, "steps": 2}
+    options |= {"cov": "robust", "small": False, "cluster": None}
+    fit = assert_equal_fits(data, groups, textbook.matrices(data, groups, system, "fd", False), options)
+    assert fit._problem()[0].sample.layout.instruments.is_shared
