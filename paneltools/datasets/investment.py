@@ -76,7 +76,7 @@ def investment_system(rating: str = "all") -> VarSystem:
     check_choice("rating", rating, list(_COEFFICIENTS))
     params = {
         equation: {
-            f"L{lag}." * (lag > 0) + name: value
+            (f"L{lag}.{name}" if lag else name): value
             for name, lags in zip(_VARIABLES, rows, strict=True)
             for lag, value in enumerate(lags)
             if value

@@ -18,6 +18,7 @@ from paneltools.diagnostics.result import DiagnosticResult, report
 from paneltools.regression.groups import Groups
 
 MOST_PATTERNS = 2_000
+MOST_WORK = 5e7  # entities times patterns, to which the pairwise form's time is proportional
 MOST_CELLS = 2e8  # of entities by periods, for the pairwise form to be the default
 METHODS = {
     "pairwise": "each pair's correlation on the periods that it shares",
@@ -48,7 +49,8 @@ def cross_dependence(
         (entity, time) index.
     method : {"pairwise", "pooled"}, optional
         The pooled form standardises each series once, and takes time in proportion to the rows. The two agree
-        on a balanced panel. The default is pairwise up to 2,000 distinct patterns of periods.
+        on a balanced panel. The default is pairwise up to 2,000 distinct patterns of periods, and up to
+        50 million for entities times patterns.
     subset : str, optional
         A condition on the rows.
     entity, time : str, optional
@@ -181,7 +183,8 @@ def _test(used: RowsUsed, name: str, values: np.ndarray, method: str | None) -> 
     if method == "pairwise" or (method is None and cells <= MOST_CELLS):
         check_size(cells, "The table of entities by periods", 'Use method="pooled".')
         masks, patterns = find_patterns(entities.codes, periods.codes)
-        method = method or ("pairwise" if len(masks) <= MOST_PATTERNS else "pooled")
+        is_quick = len(masks) <= min(MOST_PATTERNS, MOST_WORK / len(entities))
+        method = method or ("pairwise" if is_quick else "pooled")
     if method == "pairwise":
         found = pairwise_cd(scores, entities.codes, periods.codes, masks, patterns)
     else:

@@ -10,8 +10,8 @@ from paneltools.core.linalg import Whitener
 from paneltools.production.innovations import Innovations
 from paneltools.production.second_stage import Solutions, Stages, is_admissible, is_persistent
 from paneltools.production.terms import demeaned
+from paneltools.regression.instruments import WEAK_F
 
-WEAK_F = 10  # Staiger and Stock's rule of thumb
 CREDIBLE_RETURNS = (0.5, 1.5)
 
 

@@ -19,6 +19,7 @@ from paneltools.core.errors import (
 from paneltools.core.formula import parse_list
 from paneltools.core.panel import Panel
 from paneltools.core.result import Setup
+from paneltools.core.snapshot import COPIES_ON_WRITE
 from paneltools.production.batch import Batch, batch_size
 from paneltools.production.doubts import control_doubts, hansen_doubts, identification_doubts, tail_doubts
 from paneltools.production.estimates import (
@@ -36,8 +37,6 @@ from paneltools.production.second_stage import Solutions, Stages
 from paneltools.resample.alignment import Alignment
 from paneltools.resample.bootstrapped import BootstrappedSpec, covariance, drawn_setup
 from paneltools.resample.draws import Batches
-
-_COPY_ON_WRITE = int(pd.__version__.partition(".")[0]) >= 3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -145,7 +144,7 @@ class ProductionSpec(BootstrappedSpec[ProductionResult]):
 
     def _panel(self, data: pd.DataFrame) -> Panel:
         # The result reads shares from the data later, and must not see what the user has changed since.
-        return super()._panel(data.copy(deep=not _COPY_ON_WRITE) if isinstance(data, pd.DataFrame) else data)
+        return super()._panel(data.copy(deep=not COPIES_ON_WRITE) if isinstance(data, pd.DataFrame) else data)
 
     def _prepare(self, panel: Panel) -> Prepared:
         return prepare(self, panel)

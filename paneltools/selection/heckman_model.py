@@ -36,7 +36,7 @@ def _regressors(equation: str, terms: Design, intercept: bool, rows: np.ndarray,
     terms = terms.within(rows)
     for name, column in zip(terms.names, terms.columns, strict=True):
         panel.finite(np.where(rows, column, 0), name)
-    names = ["Intercept"] * intercept + terms.names
+    names = ["Intercept", *terms.names] if intercept else terms.names
     columns = np.vstack([np.ones((int(intercept), rows.sum())), terms.matrix(rows).T])
     if not 0 < len(names) < columns.shape[1] - 1:
         raise PanelError(
@@ -49,7 +49,8 @@ def _regressors(equation: str, terms: Design, intercept: bool, rows: np.ndarray,
         centring[0, 1:] = -columns[1:, 0]
         columns[1:] += centring[0, 1:, None]
     gram = columns @ columns.T / columns.shape[1]
-    noise = [0.0] * intercept + [rounding_noise(column, rows) / columns.shape[1] for column in terms.columns]
+    noise = [rounding_noise(column, rows) / columns.shape[1] for column in terms.columns]
+    noise = [0.0, *noise] if intercept else noise
     kept = independent_columns(gram, noise=np.array(noise))
     panel.learned.contrasts.update(
         contrasts(
@@ -127,7 +128,7 @@ class HeckmanSpec(Spec[HeckmanResult]):
                     'Try method="ml", or a stronger variable in selection=.'
                 )
 
-        added = ["mills_ratio"] * (self.method == "twostep")
+        added = ["mills_ratio"] if self.method == "twostep" else []
         labels = [("outcome", name) for name in outcome.names + added]
         labels += [("selection", name) for name in selection.names]
         index = ordered_index(labels, ["equation", "term"])

@@ -141,7 +141,7 @@ class ProfitMoments:
         now, before = shocks[self.sample.now], shocks[self.sample.before]
         constant, rho = regress(np.array([np.ones(len(now)), before]), now)
         sigma = max(np.std(now - rho * before), 1e-6)
-        return np.r_[shifters, slope, constant, rho, sigma, [0.7] * self.has_share]
+        return np.r_[shifters, slope, constant, rho, sigma, [0.7] if self.has_share else []]
 
     def _minimum(self, weight: Whitener, start: np.ndarray) -> tuple[np.ndarray, bool]:
         from scipy.optimize import least_squares
