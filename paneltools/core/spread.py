@@ -94,10 +94,19 @@ class SpreadPanel:
         nrows, times, dtypes = self._read_keys(data)
         frames = data.map_partitions(
             _numbered, meta=data._meta.assign(**{POSITION: 0}), enforce_metadata=False
-        )
-        frames = frames.shuffle(self.entity, npartitions=-(-nrows // PIECE_ROWS), ignore_index=True)
+        ).clear_divisions()  # they describe the old index, and splitting by them would lose rows
+        npieces = -(-nrows // PIECE_ROWS)
+        if frames.npartitions < npieces:  # sending a partition takes about six times its memory
+            frames = frames.repartition(npartitions=npieces)
+        frames = frames.shuffle(self.entity, npartitions=npieces, ignore_index=True)
         held = RemotePieces(frames.to_delayed()).then(_arranged, dtypes)
-        items = [item for item, length in zip(held.items, held.map(len), strict=True) if length]
+        lengths = held.map(len)
+        if sum(lengths) != nrows:
+            raise PanelError(
+                f"The Dask DataFrame gave {nrows:,} rows, and {sum(lengths):,} when it was read again. Write it "
+                "to files that do not change during the fit, and read those."
+            )
+        items = [item for item, length in zip(held.items, lengths, strict=True) if length]
         opener = _Opener(self.entity, self.time, self._outline.names, times, self.calendar, subset, scope)
         try:
             found = RemotePieces(items, opener).map(_look_through, codes, cluster)
@@ -242,6 +251,9 @@ def _numbered(frame: pd.DataFrame, partition_info: dict[str, Any] | None = None)
 def _arranged(frame: pd.DataFrame, dtypes: dict[str, Any]) -> pd.DataFrame:
     """In the data's own order, whatever order the rows arrived in."""
     frame = frame.set_index(POSITION).sort_index(kind="stable").rename_axis(None)
+    for name, dtype in frame.dtypes.items():
+        if dtype == np.int64:  # the workers hold every piece at once
+            frame[name] = pd.to_numeric(frame[name], downcast="integer")
     # astype would keep a column's own order of unordered categories.
     return frame.assign(
         **{n: frame[n].astype(d).cat.set_categories(d.categories, d.ordered) for n, d in dtypes.items()}

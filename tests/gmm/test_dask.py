@@ -1,5 +1,6 @@
 """A Dask DataFrame gives the numbers and the refusals of the same data in memory."""
 
+import itertools
 import pickle
 
 import numpy as np
@@ -169,6 +170,13 @@ def test_what_needs_the_rows_is_refused_with_the_remedy(data):
     assert "L1.y" in str(pt.table([fit]))
     with pytest.raises(pt.PanelError, match="all rows at once"):
         pt.dpgmm(FORMULA, frame, subset="z > z.median() & year > 0", **KEYS)
+
+
+def test_data_that_changes_between_readings_is_refused(data):
+    readings = itertools.count()
+    frame = dd.from_map(lambda _: data.iloc[next(readings) :], [0], meta=data.iloc[:0])
+    with pytest.raises(pt.PanelError, match="when it was read again"):
+        pt.dpgmm(FORMULA, frame, **KEYS)
 
 
 def write_years(data, folder):
