@@ -18,14 +18,13 @@ TERM = "L1.y"
 
 
 def simulate(rng, root, firms=500, periods=6, start=1.0, with_x=False):
-    """A root of 1 is a random walk without effects. x = a + noise has a coefficient of 1."""
+    """A root of 1 is a random walk without effects. x = a + noise has a coefficient of 1, and doubles y's mean."""
     effect = rng.normal(size=firms) * (root < 1)
     errors, x = rng.normal(size=(2, periods, firms))
     x = (x + effect) * with_x
     y = [errors[0]]
     if root < 1:
-        noise = errors[0] + x[0] - effect * with_x
-        y = [start * effect * (1 + with_x) / (1 - root) + noise / np.sqrt(1 - root**2)]
+        y = [start * effect / (1 - root) + errors[0] / np.sqrt(1 - root**2)]
     for error, shift in zip(errors[1:], x[1:], strict=True):
         y.append(root * y[-1] + shift + effect + error)
     index = pd.MultiIndex.from_product([range(firms), range(periods)], names=["firm", "year"])
@@ -106,7 +105,7 @@ PARTS = {
         (nonlinear, design) for design in ({"root": 0.5}, {"root": 0.5, "start": 0.5}, {"root": 0.8})
     ],
     "corrected": [
-        (corrected, {"root": 0.8, "firms": 200, "with_x": True}),
+        *((corrected, {"root": 0.8, "firms": 200, "with_x": True, "start": start}) for start in (1, 2)),
         *((corrected, {"root": root, "firms": 200}) for root in (0.5, 0.9)),
     ],
 }
