@@ -1,6 +1,6 @@
 """ImportPricing beside Kim and Lee's (2023) results, and how far finer grids move it. About ten minutes.
 
-Name "grids" or "regressions" to run one part.
+Name "grids", "regressions" or "unconstrained" to run one part.
 """
 
 import itertools
@@ -86,19 +86,28 @@ def regressions():
                 f"{outcome} ~ {terms} + import_share + d_industry_price", firms, cov="robust"
             ).params
             for number, terms in enumerate(
-                [
-                    "fx_share",
-                    "fx_share * unconstrained",
-                    "fx_share * (log_k + log_d)",
-                    "fx_share * slack_before",
-                ],
-                1,
+                ["fx_share", "fx_share * unconstrained", "fx_share * (log_k + log_d)"], 1
             )
         }
         print(f"Tables 8 and 9, {outcome}:", pd.DataFrame(columns).round(4), sep="\n")
 
 
+def unconstrained():
+    """Table 8's second column under two meanings of the word, on coarse grids and five industries."""
+    coarse = replace(DEFAULT, productivity_points=7, capital_points=36, wealth_points=80, reserve_points=24)
+    firms, steady = [], None
+    for seed, (kappa, share) in enumerate(
+        [(0.05, 0.02), (0.05, 0.33), (0.13, 0.10), (0.30, 0.02), (0.30, 0.33)]
+    ):
+        steady = replace(coarse, kappa=kappa, fx_share=share).solve(steady)
+        firms.append(firm_changes(steady.transition(periods=PERIODS), seed))
+    firms = pd.concat(firms, ignore_index=True)
+    for flag in ("unconstrained", "slack_before"):
+        fit = pt.feols(f"d_price ~ fx_share * {flag} + import_share + d_industry_price", firms, cov="robust")
+        print(fit.params[["fx_share", f"fx_share:{flag}"]].round(3).to_dict())
+
+
 if __name__ == "__main__":
-    for part in (regressions, grids):
+    for part in (regressions, unconstrained, grids):
         if part.__name__ in sys.argv or len(sys.argv) == 1:
             part()

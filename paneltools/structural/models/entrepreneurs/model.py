@@ -69,7 +69,7 @@ class Entrepreneurs(Model):
     macro : "colombia", "argentina", "argentina_shifted", threshold_var result or ThresholdSystem
         The process of `e`, the log real exchange rate (up is an appreciation), and `r`, the yearly lending rate.
         The first two are the paper's Tables 1 and 6. The third is Table 6's with `e` moved to Table 7's mean of
-        4.11. With ``volatility=0.25`` and ``idea_prob=0.896`` it comes near that table.
+        4.11. With ``volatility=0.25`` and ``idea_prob=0.896`` it comes nearer to that table.
     macro_frequency : int
         The periods of that process in a year.
     volatility : float

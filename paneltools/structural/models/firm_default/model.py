@@ -102,7 +102,7 @@ class FirmDefault(Model):
 
     References
     ----------
-    .. [1] Kim, J. (2023), "Government-Backed Financing and Aggregate Productivity", working paper.
+    .. [1] Kim, J. (2023), "Government-Backed Financing and Aggregate Productivity", working paper, 15 October.
 
     Examples
     --------

@@ -31,9 +31,7 @@ def choose_leverage(
     states, shocks, _, capitals, levels = tables.shape
     chosen, q = np.empty((states, levels, capitals)), np.empty((states, levels, capitals))
     for s in range(states):
-        first = (
-            0  # where the scan of leverage starts: just under the last capital's choice at a multiplier of 0
-        )
+        first = 0  # the scan of leverage starts just under the last capital's unconstrained choice
         for k in range(capitals):
             level, last_debt_side, last_capital_side = 0, 0.0, 0.0
             x = first
