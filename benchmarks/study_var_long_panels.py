@@ -5,6 +5,7 @@ Arguments, if any, choose the studies whose names hold one of them.
 
 import sys
 import warnings
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,7 @@ import paneltools as pt
 LAGS, IMPACT = np.array([[0.9, 0.0], [0.1, 0.7]]), np.array([[1.0, 0.0], [0.4, 1.0]])
 MILD = np.array([[0.7, 0.0], [0.1, 0.4]])
 BURN_IN = 60
+PANELS = 1000  # the simulation error of a share of 0.9 is then 0.01
 
 
 def simulated(rng, entities, periods, lags=LAGS, impact=IMPACT, common=0.4):
@@ -56,13 +58,19 @@ def within(rng, entities, periods, correction, time_effects=True, common=0.4):
     return covers(fit.irf(8).to_frame(), true), {"bias": fit.params["a", "L1.a"] - 0.9}
 
 
-def mean_group(rng, entities, periods, time_effects):
-    def lags(count):
-        return np.array([[0.6, 0], [0.1, 0.5]]) + np.tril(rng.uniform(-0.3, 0.3, (count, 2, 2)))
+def own_lags(rng, count):
+    return np.array([[0.6, 0], [0.1, 0.5]]) + np.tril(rng.uniform(-0.3, 0.3, (count, 2, 2)))
 
-    data = simulated(rng, entities, periods, lags(entities))
+
+@cache
+def mean_truth():
+    return truth(own_lags(np.random.default_rng(0), 400_000), IMPACT, 4)
+
+
+def mean_group(rng, entities, periods, time_effects):
+    data = simulated(rng, entities, periods, own_lags(rng, entities))
     fit = pt.pvar("a + b", data, estimator="mean_group", time_effects=time_effects)
-    return covers(fit.irf(4).to_frame(), truth(lags(20_000), IMPACT * own_part(time_effects), 4)), {}
+    return covers(fit.irf(4).to_frame(), mean_truth() * own_part(time_effects)), {}
 
 
 def long_run(rng):
@@ -82,17 +90,20 @@ def proxy(rng, noise, methods):
     return hits[:, 1:].ravel(), {"mean F": results[0].first_stage.stat}  # the first is 1 by definition
 
 
-def signs(rng, with_bands):
-    """The first shock's true effect on b at horizon 3 is at the edge of the identified set."""
-    impact, named = (
-        np.array([[1.0, 0.6], [0.5, -0.8]]),
-        {"one": {"a": "+", "b": "+"}, "two": {"a": "+", "b": "-"}},
-    )
-    fit = pt.pvar("a + b", simulated(rng, 30, 60, MILD, impact), estimator="within")
+# (lags, impact). In the first, the truth is the middle one of the rotations that meet the signs, and every
+# response lies 29% of its set's width from the nearer edge. In the second, the first shock's effect on b at
+# horizon 3 is the largest that any rotation gives.
+INSIDE = 0.7 * np.eye(2), np.array([[1.0, 1.0], [1.0, -1.0]])
+AT_EDGE = MILD, np.array([[1.0, 0.6], [0.5, -0.8]])
+
+
+def signs(rng, lags, impact, with_bands):
+    named = {"one": {"a": "+", "b": "+"}, "two": {"a": "+", "b": "-"}}
+    fit = pt.pvar("a + b", simulated(rng, 30, 60, lags, impact), estimator="within")
     responses = fit.irf(4, identify=pt.Signs(named), bands="montecarlo" if with_bands else None)
     limits = responses.path if with_bands else responses.bounds
     frame = pd.concat([limits(shock, response) for shock in named for response in "ab"])
-    return covers(frame, truth(MILD, impact * own_part(True), 4)), {}
+    return covers(frame, truth(lags, impact * own_part(True), 4)), {}
 
 
 def interact(rng):
@@ -119,35 +130,35 @@ def forecast(rng):
 
 
 STUDIES = {
-    "Within, uncorrected; 30 x 40": (200, within, 30, 40, None),
-    "Within, jackknife; 30 x 40": (200, within, 30, 40, "jackknife"),
-    "Within, analytic; 30 x 40": (300, within, 30, 40, "analytic"),
-    "Within, analytic; 20 x 120, no time effects": (300, within, 20, 120, "analytic", False),
-    "Within, analytic; 50 x 20, no common shocks": (300, within, 50, 20, "analytic", True, 0.0),
-    "Mean group; 20 x 120, no time effects": (120, mean_group, 20, 120, False),
-    "Mean group; 30 x 60, no time effects": (120, mean_group, 30, 60, False),
-    "Mean group; 30 x 60": (120, mean_group, 30, 60, True),
-    "Mean group, more panels; 30 x 60": (400, mean_group, 30, 60, True),
-    "Long-run restrictions; 30 x 60": (200, long_run),
-    "Strong proxy, both bands; 20 x 120": (150, proxy, 1.25, ["montecarlo", "anderson_rubin"]),
-    "Weak proxy, Anderson-Rubin; 20 x 120": (150, proxy, 25, ["anderson_rubin"]),
-    "Signs, truth within the bounds; 30 x 60": (100, signs, False),
-    "Signs, bands; 30 x 60": (100, signs, True),
-    "Interaction, z = 0.9 less 0.1; 30 x 60": (200, interact),
-    "Forecast intervals, 1 to 4 periods; 30 x 60": (100, forecast),
+    "Within, uncorrected; 30 x 40": (within, 30, 40, None),
+    "Within, jackknife; 30 x 40": (within, 30, 40, "jackknife"),
+    "Within, analytic; 30 x 40": (within, 30, 40, "analytic"),
+    "Within, analytic; 20 x 120, no time effects": (within, 20, 120, "analytic", False),
+    "Within, analytic; 50 x 20, no common shocks": (within, 50, 20, "analytic", True, 0.0),
+    "Mean group; 20 x 120, no time effects": (mean_group, 20, 120, False),
+    "Mean group; 30 x 60, no time effects": (mean_group, 30, 60, False),
+    "Mean group; 30 x 60": (mean_group, 30, 60, True),
+    "Long-run restrictions; 30 x 60": (long_run,),
+    "Strong proxy, both bands; 20 x 120": (proxy, 1.25, ["montecarlo", "anderson_rubin"]),
+    "Weak proxy, Anderson-Rubin; 20 x 120": (proxy, 25, ["anderson_rubin"]),
+    "Signs, bounds, truth inside the set; 30 x 60": (signs, *INSIDE, False),
+    "Signs, bounds, truth at the set's edge; 30 x 60": (signs, *AT_EDGE, False),
+    "Signs, bands, truth at the set's edge; 30 x 60": (signs, *AT_EDGE, True),
+    "Interaction, z = 0.9 less 0.1; 30 x 60": (interact,),
+    "Forecast intervals, 1 to 4 periods; 30 x 60": (forecast,),
 }
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", pt.PanelWarning)
-    for name, (panels, study, *design) in STUDIES.items():
+    for name, (study, *design) in STUDIES.items():
         if not any(word in name for word in sys.argv[1:] or [""]):
             continue
         hits, others = zip(
-            *(study(np.random.default_rng(seed), *design) for seed in range(panels)), strict=True
+            *(study(np.random.default_rng(seed), *design) for seed in range(PANELS)), strict=True
         )
         coverage = pd.DataFrame(hits).mean()
         extra = "".join(f"; {key} {value:.3f}" for key, value in pd.DataFrame(others).mean().items())
         print(
-            f"{name}: {panels} panels; coverage {coverage.min():.2f} to {coverage.max():.2f}{extra}",
+            f"{name}: {PANELS} panels; coverage {coverage.min():.3f} to {coverage.max():.3f}{extra}",
             flush=True,
         )

@@ -50,6 +50,12 @@ class Bands:
         check_flags(simultaneous=self.simultaneous)
         check_workers(self.n_jobs, self.progress)
 
+    def refuse_unused_draws(self, paths: "Paths") -> None:
+        if paths.linear and self.draws != Bands.draws:
+            raise PanelError(
+                f"draws= does not apply to bands from {paths.source}: nothing is drawn. Drop it."
+            )
+
 
 Bootstrap = Callable[[Bands], Replications[np.ndarray]]  # gives a point for each draw
 

@@ -47,6 +47,8 @@ def forecast(
     grid, values, counts = levels.grid, levels.values, levels.counts
     in_sample = levels.known.any(axis=1)
     last, estimated = np.flatnonzero(in_sample)[-1], levels.period_effects[:, in_sample]
+    if time_effect == "mean" and not np.ptp(estimated, axis=1).any():
+        warn("time_effect= changes nothing: this fit has no time effects. Drop it.")
     effects = levels.period_effects[..., None].copy()
     effects[:, last + 1 :] = (estimated[:, -1] if time_effect == "last" else estimated.mean(axis=1))[
         :, None, None

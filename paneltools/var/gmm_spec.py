@@ -135,6 +135,12 @@ class PvarSpec(SpreadSpec[PvarResult]):
 
     def _prepare(self, panel: Panel, sample_lags: int | None = None) -> Sample:
         """With `sample_lags`, only the rows that a model with so many lags could use."""
+        if panel.entity is None:
+            raise PanelError(
+                'GMM needs to know each row\'s entity and time. Name the columns, as in entity="firm", '
+                'time="year", or give the data an (entity, time) index. For one time series, use '
+                'estimator="within".'
+            )
         model = replace(self._model, aliases=lags_by_hand(self._model, self._held_fixed, panel, self._scope))
         if sample_lags is not None:
             model = replace(model, also_required=self._terms.all_lags(sample_lags).terms)

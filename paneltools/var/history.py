@@ -109,7 +109,8 @@ def plot_parts(
     parts = parts[codes == data.entities.get_loc(entity)]
     parts = parts.set_axis(data.periods[parts.index]).sort_index()
     times = {period: data.calendar.label(period) for period in range(parts.index[0], parts.index[-1] + 1)}
-    title, responses = name(entity) if is_panel else None, parts.columns.unique(0)
+    plain = str(entity) if isinstance(entity, str) else f"{data.entity} {entity}"  # a bare code says little
+    title, responses = name(entity, plain) if is_panel else None, parts.columns.unique(0)
     size = 7.0, 1.4 + 2.0 * len(responses)
     figure, axes = new_figure(
         len(responses), 1, ax=ax, figsize=figsize, size=size, sharex=True, sharey=sharey

@@ -14,7 +14,7 @@ from paneltools.var.layout import Layout
 from paneltools.var.long_panel import LongPanelSpec
 from paneltools.var.mean_group_result import MeanGroupResult
 from paneltools.var.rows import PERIOD_MEAN, VarRows
-from paneltools.var.within import WithinSpec
+from paneltools.var.within import FEW_PERIODS, WithinSpec
 from paneltools.var.within_result import WithinResult
 
 FEW_ENTITIES = 10  # the spread of fewer is too rough for normal bands
@@ -80,9 +80,10 @@ class MeanGroupSpec(LongPanelSpec[Any]):
         needed = (1 + len(rows.names) + rows.outcomes.shape[1]) * (1 if self.correction is None else 2)
         entities = rows.by_entity
         if np.count_nonzero(entities.sizes >= needed) < 2:
+            median = np.median(entities.sizes)
             raise PanelError(
                 f"Too few periods: an entity's own VAR needs {needed} complete rows, and the median entity has "
-                f'{np.median(entities.sizes):.0f}. Use fewer lags or variables, or estimator="within".'
+                f"{median:.0f}. {self._remedy_for_few(median)}"
             )
         rows = rows.only((entities.sizes >= needed)[entities.codes])
         used, first = used.only(rows.positions, TOO_SHORT), rows.first_half
@@ -137,6 +138,11 @@ class MeanGroupSpec(LongPanelSpec[Any]):
         if np.median(sizes) < ROWS_A_COEFFICIENT * (1 + len(rows.names)):
             doubts.append(
                 f"The median entity has {np.median(sizes):.0f} rows for {1 + len(rows.names)} coefficients an "
-                'equation, so its own VAR is noisy and biased. Use fewer lags or variables, or estimator="within".'
+                f"equation, so its own VAR is noisy and biased. {self._remedy_for_few(np.median(sizes))}"
             )
         return doubts
+
+    def _remedy_for_few(self, rows: float) -> str:
+        if rows < FEW_PERIODS:
+            return 'For a short panel of many entities, use estimator="gmm".'
+        return f'Use fewer {"lags or " if self.lags > 1 else ""}variables, or estimator="within".'

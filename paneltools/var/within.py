@@ -85,6 +85,7 @@ class WithinSpec(LongPanelSpec[WithinResult]):
         if z is None:
             resids = resids @ layout.uncorrelating(vector[None])[0].T
             vector, loadings = layout.carried(vector, loadings)
+        of_params, loadings = np.split(loadings, 2)
         system, interaction = layout.system(vector, loadings), None
         if z is not None:
             suffix = f":{layout.interact}"
@@ -97,7 +98,7 @@ class WithinSpec(LongPanelSpec[WithinResult]):
         effects = (panel.entity, panel.time) if time_effects else (panel.entity,)
         return WithinResult(
             spec=self,
-            **layout.estimates(vector, loadings),
+            **layout.estimates(vector, of_params),
             **used.counts,
             resids=on_index(index, resids, rows.positions, list(system.variables)),
             warnings=(*self._doubts(rows, left_out, correction), *system._doubts()),
@@ -149,13 +150,19 @@ class WithinSpec(LongPanelSpec[WithinResult]):
     def _solve(
         self, whole: Projection, layout: Layout, time_effects: bool
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray, str | None]:
-        """The `layout`'s vector, each period's influence on it, the residuals, and the correction used."""
+        """The `layout`'s vector, each period's influence on it, the residuals, and the correction used.
+
+        The influences come twice: those behind the coefficients' errors, then those behind the bands.
+        """
         rows, size, periods = whole.rows, layout.size, whole.rows.by_period
-        slopes = np.zeros((1 + len(periods), len(layout.columns), size))  # the estimates, then the influences
+        slopes = np.zeros(
+            (1 + 2 * len(periods), len(layout.columns), size)
+        )  # the estimates, then the influences
         resids, df = np.empty(rows.outcomes.shape), np.full(size, len(rows) - rows.neffects(time_effects))
         for equations, names, fit in self._blocks(whole, layout, time_effects):
             places = np.array([layout.columns.index(name) for name in names])[:, None]
-            slopes[:, places, equations] = np.concatenate([fit.coefs[None], fit.influence])
+            for_bands = fit.influence if fit.band_influence is None else fit.band_influence
+            slopes[:, places, equations] = np.concatenate([fit.coefs[None], fit.influence, for_bands])
             resids[:, equations] = fit.resids
             df[equations] -= len(names)
         if exact := explained_columns(rows.outcomes, resids):
@@ -164,13 +171,13 @@ class WithinSpec(LongPanelSpec[WithinResult]):
                 "it exactly, as under an accounting identity. Drop it."
             )
         if "Intercept" in layout.columns:  # one series, so a period is a row
-            slopes[:, -1] = np.vstack([rows.outcomes.mean(axis=0), resids / len(rows)])
+            slopes[:, -1] = np.vstack([rows.outcomes.mean(axis=0), *[resids / len(rows)] * 2])
             slopes[:, -1] -= np.hstack([rows.outcomes, rows.regressors]).mean(axis=0) @ slopes[:, :-1]
         exog = whole.regressors[:, [rows.names.index(name) for name in layout.dynamics.exog]]
         exog = exog / np.sqrt(len(rows) - rows.neffects(time_effects))
         products = group_sums(moment_products(resids / np.sqrt(df), exog), periods.codes, len(periods))
         moments = products.sum(axis=0)
-        moments = np.vstack([moments, products - np.outer(periods.sizes / len(rows), moments)])
+        moments = np.vstack([moments, *[products - np.outer(periods.sizes / len(rows), moments)] * 2])
         stacked = np.hstack([slopes.reshape(len(slopes), -1), moments])
         return stacked[0], stacked[1:], resids, fit.correction
 

@@ -16,6 +16,7 @@ class WithinFit(NamedTuple):
     influence: np.ndarray  # (period, regressor, equation)
     resids: np.ndarray  # (row, equation)
     correction: str | None  # the one that was used
+    band_influence: np.ndarray | None = None  # for the responses, where it is not `influence`
 
 
 class Projection:
@@ -68,4 +69,9 @@ def fit_within(
     influence = (
         2 * whole.influence(coefs, periods) - sum(half.influence(coefs, periods) for half in halves) / 2
     )
-    return WithinFit(coefs, influence, whole.resids(coefs), "jackknife")
+    # The sandwich of the three fits together, each at its own solution. It misses less of the halves' noise.
+    stacked = (
+        2 * whole.influence(whole.coefs, periods)
+        - sum(half.influence(half.coefs, periods) for half in halves) / 2
+    )
+    return WithinFit(coefs, influence, whole.resids(coefs), "jackknife", stacked)

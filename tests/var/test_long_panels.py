@@ -32,6 +32,20 @@ def test_within_slopes_and_errors_match_linearmodels(data):
     assert_allclose([fit.params["b"], fit.std_errors["b"]], [peer.params, peer.std_errors], rtol=1e-8)
 
 
+def test_jackknife_bands_rest_on_the_sandwich_of_its_three_fits():
+    series = var_panel(1, 61).loc[0].reset_index(drop=True)
+    lags, outcome = np.c_[series[:-1], np.ones(60)], series["a"].to_numpy()[1:]
+
+    def scores(rows):
+        solver = np.linalg.pinv(lags[rows])
+        return solver[0] * (outcome[rows] - lags[rows] @ solver @ outcome[rows])
+
+    combined = 2 * scores(slice(60)) - np.r_[scores(slice(30)), scores(slice(30, 60))] / 2
+    fit = pt.pvar("a + b", series, estimator="within", correction="jackknife")
+    path = fit.irf(1, kind="simple", bands="delta").path("a", "a")
+    assert path.loc[1, "se"] == pytest.approx(np.linalg.norm(combined), rel=1e-5)
+
+
 def test_one_series_matches_statsmodels():
     from statsmodels.tsa.api import VAR
 
@@ -154,6 +168,12 @@ def test_an_option_of_another_estimator_is_refused(options, words):
         ("within", {"bands": "anderson_rubin"}),
         ("within", {"part": "own"}),
         ("within", {"at": 1}),
+        ("within", {"draws": 50, "bands": "delta"}),
+        (
+            "within",
+            {"draws": 50, "bands": "anderson_rubin", "shock": "unit", "identify": pt.Proxy("x", shock="a")},
+        ),
+        ("mean_group", {"draws": 50}),
         ("mean_group", {"part": "own"}),
         ("mean_group", {"identify": pt.Proxy("x", shock="a")}),
     ],
@@ -178,6 +198,14 @@ def test_gmm_names_what_its_errors_miss_and_advises_only_what_helps():
     with pytest.raises(pt.PanelError, match="period dummies alone.*within") as refusal:
         pt.pvar("a + b", data, **options)
     assert "collapse" not in str(refusal.value) and "steps=1" not in str(refusal.value)
+
+
+def test_a_panel_of_the_wrong_shape_is_sent_to_the_estimator_that_suits_it():
+    with pytest.raises(pt.PanelError, match='estimator="gmm"'):
+        pt.pvar("a + b", var_panel(30, 7), estimator="mean_group")
+    series = var_panel(1, 40).loc[0]
+    with pytest.raises(pt.PanelError, match='one time series, use estimator="within"'):
+        pt.pvar("a + b", series)
 
 
 def test_stata_pvar_matches_linearmodels():
@@ -244,3 +272,14 @@ def test_a_figures_note_holds_for_all_that_it_overlays(data):
     note = " ".join(figure.get_supxlabel().split())
     assert "common part" not in note and "Estimate: 95%" in note and "Own: 90%" in note
     assert (figure.axes[0].get_title(), figure.axes[0].get_ylabel()) == ("Supply", "a")
+
+
+def test_a_rule_for_time_effects_that_a_fit_lacks_is_flagged(data):
+    with pytest.warns(pt.PanelWarning, match="time_effect= changes nothing"):
+        pt.pvar("a + b", data, estimator="within", time_effects=False).forecast(time_effect="mean")
+
+
+def test_a_historys_title_says_what_a_numbered_entity_is(data):
+    fit = pt.pvar("a + b", data, estimator="within")
+    assert fit.plot_history(3).axes[0].get_title() == f"{data.index.names[0]} 3"
+    assert fit.plot_history(3, labels={3: "Spain"}).axes[0].get_title() == "Spain"

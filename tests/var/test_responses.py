@@ -7,6 +7,8 @@ from simulated import VAR_IMPACT, VAR_LAGS, var_panel
 
 import paneltools as pt
 
+BANDS = [{"bands": "montecarlo", "draws": 4000}, {"bands": "delta"}]
+
 
 @pytest.fixture(scope="module")
 def fit():
@@ -63,9 +65,8 @@ def test_the_long_run_is_the_limit_of_the_cumulative_response(investment, feedba
 
 
 def test_the_three_kinds_of_band_agree_and_carry_the_error_of_sigma(fit):
-    errors = [
-        fit.irf(2, bands=kind, draws=400).to_frame()["se"] for kind in ("delta", "montecarlo", "bootstrap")
-    ]
+    drawn = [fit.irf(2, bands=kind, draws=400) for kind in ("montecarlo", "bootstrap")]
+    errors = [one.to_frame()["se"] for one in (fit.irf(2, bands="delta"), *drawn)]
     assert_allclose(errors[1], errors[0], rtol=0.15)
     assert_allclose(errors[2], errors[0], rtol=0.2)
     assert errors[0]["a", "a", 0] > 0.005
@@ -94,10 +95,10 @@ def test_a_seed_fixes_the_bands_and_leaves_them_wide(investment):
     assert not first.equals(other)
 
 
-@pytest.mark.parametrize("bands", ["montecarlo", "delta"])
+@pytest.mark.parametrize("bands", BANDS)
 def test_simultaneous_bands_lie_between_pointwise_and_bonferroni(fit, bands):
     def width(**options):
-        path = fit.irf(4, bands=bands, draws=4000, **options).path("a", "b")
+        path = fit.irf(4, **bands, **options).path("a", "b")
         return path["upper"] - path["lower"]
 
     assert (width() < width(simultaneous=True)).all()
@@ -151,11 +152,11 @@ def test_bands_are_the_same_on_one_worker_two_workers_and_a_cluster(fit):
     pd.testing.assert_frame_equal(clustered, serial, check_exact=True)
 
 
-@pytest.mark.parametrize("bands", ["delta", "montecarlo"])
+@pytest.mark.parametrize("bands", BANDS)
 def test_a_splits_responses_have_bands_for_their_difference(bands):
     data = pt.datasets.investment_panel(3000, by_rating=True)
     groups = pt.split(pt.pvar("ik ~ cfk + ds", exog=["ds"], lags=3, collapse=True), data, by="rating")
-    responses = groups.irf(3, shock="unit", bands=bands, draws=4000)
+    responses = groups.irf(3, shock="unit", **bands)
     good, bad = (responses[group].path("cfk", "cfk") for group in ("good", "endangered"))
     gap = responses.difference("good", "endangered").path("cfk", "cfk")
     assert_allclose(gap["estimate"], good["estimate"] - bad["estimate"])
