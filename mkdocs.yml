@@ -16,7 +16,6 @@ markdown_extensions:
 validation:
   anchors: warn
   omitted_files: warn
-not_in_nav: gallery/*
 plugins:
   - search
   - markdown-exec:
@@ -25,6 +24,7 @@ plugins:
       handlers:
         python:
           options:
+            extensions: [manual/docstrings.py]
             docstring_style: numpy
             docstring_section_style: list
             heading_level: 3
@@ -81,7 +81,7 @@ nav:
       - model-entrepreneurs.md
       - model-import-pricing.md
       - model-firm-default.md
-  - Gallery: gallery.md
+  - Gallery: [gallery.md]  # the hooks add the vignettes
   - Reference:
       - api.md
       - validation.md

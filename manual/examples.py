@@ -48,13 +48,15 @@ class Output:
         plt.close("all")
         return "\n".join([*lines, text]).strip("\n"), figures
 
-    def publish(self) -> None:
+    def publish(self, figures_first: bool) -> None:
         text, figures = self.close()
-        for description, png in figures:
-            source = f"data:image/png;base64,{base64.b64encode(png).decode()}"
-            self.show(f'<img class="drawn" alt="{html.escape(description)}" src="{source}">')
-        if text:
-            self.show(f'<pre class="printed"><code>{html.escape(text)}</code></pre>')
+        printed = f'<pre class="printed"><code>{html.escape(text)}</code></pre>' if text else ""
+        drawn = "".join(
+            f'<img class="drawn" alt="{html.escape(description)}" '
+            f'src="data:image/png;base64,{base64.b64encode(png).decode()}">'
+            for description, png in figures
+        )
+        self.show(drawn + printed if figures_first else printed + drawn)
 
 
 def _picture(figure: plt.Figure) -> tuple[str, bytes]:

@@ -19,8 +19,17 @@ from examples import BLOCK, ROOT, STORED
 
 HIDDEN = "  # markdown-exec: hide"
 FORMULA = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', re.DOTALL)
+VIGNETTE_LINK = re.compile(r"\[([^]]+)\]\(\.\./vignettes/(\w+)\.py\)")
 IS_QUICK = os.environ.get("VIGNETTES") != "full"
 SCRATCH = tempfile.TemporaryDirectory()  # for the files that examples write
+
+
+def on_config(config):
+    """The gallery's menu has the groups and the order of its page."""
+    menu = next(entry["Gallery"] for entry in config.nav if "Gallery" in entry)
+    for group in (ROOT / "docs" / "gallery.md").read_text(encoding="utf-8").split("\n## ")[1:]:
+        pages = [{title: f"gallery/{name}.md"} for title, name in VIGNETTE_LINK.findall(group)]
+        menu.append({group.partition("\n")[0]: pages})
 
 
 def on_files(files, config):
@@ -30,18 +39,21 @@ def on_files(files, config):
 
 
 def on_page_markdown(markdown, page, **_):
-    folder = tempfile.mkdtemp(dir=SCRATCH.name)
+    folder, is_vignette = tempfile.mkdtemp(dir=SCRATCH.name), page.file.src_uri.startswith("gallery/")
 
     def executed(block):
-        source = "" if block[1].startswith("import runpy") else ' source="above"'
+        source = "" if is_vignette else ' source="above"'
         return (
             f'```python exec="1" html="1" session="{page.file.src_uri}" workdir="{folder}"{source}\n'
             f'_output = __import__("examples").Output(globals()){HIDDEN}\n'
-            f"{block[1]}_output.publish(){HIDDEN}\n```\n"
+            f"{block[1]}_output.publish(figures_first={is_vignette}){HIDDEN}\n```\n"
         )
 
-    markdown = re.sub(r"`vignettes/(\w+)\.py`(?!\])", r"[\g<0>](gallery/\1.md)", markdown)
-    markdown = re.sub(r"\]\(\.\./vignettes/(\w+)\.py\)", r"](gallery/\1.md)", markdown)
+    if not is_vignette:
+        markdown = re.sub(r"`vignettes/(\w+)\.py`(?!\])", r"[\g<0>](gallery/\1.md)", markdown)
+        markdown = VIGNETTE_LINK.sub(r"[\1](gallery/\2.md)", markdown)
+    # In a table's code, GitHub needs a bar escaped, and Python-Markdown would show the backslash.
+    markdown = re.sub(r"`[^`\n]+`", lambda code: code[0].replace("\\|", "|"), markdown)
     return BLOCK.sub(executed, STORED.sub("", markdown))
 
 

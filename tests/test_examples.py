@@ -1,11 +1,14 @@
 """Run every vignette at its small size, and every Python block of the manual, a page at a time."""
 
+import inspect
 import re
 import runpy
 import sys
 
 import pytest
 from support import ROOT
+
+import paneltools as pt
 
 PAGES = [
     page
@@ -50,3 +53,16 @@ def test_stored_output_is_that_of_today(page, tmp_path):
 def test_the_gallery_lists_every_vignette():
     listed = re.findall(r"vignettes/(\w+)\.py", (ROOT / "docs" / "gallery.md").read_text(encoding="utf-8"))
     assert sorted(listed) == sorted(script.stem for script in ROOT.glob("vignettes/*.py"))
+
+
+def test_the_reference_lists_every_public_name():
+    listed = set(
+        re.findall(r"^::: (\S+)", (ROOT / "docs" / "api.md").read_text(encoding="utf-8"), re.MULTILINE)
+    )
+    public = {
+        f"{module.__name__}.{name}"
+        for module in (pt, pt.prepare, pt.datasets, pt.structural, pt.structural.models)
+        for name in module.__all__
+        if not inspect.ismodule(getattr(module, name))
+    }
+    assert not public - listed

@@ -59,4 +59,4 @@ figure = estimated.plot(
     compare={"From the paper's coefficients": published},
 )
 figure.savefig(OUTPUT / "simulated_responses.png", dpi=150)
-print(f"\nFigures and tables are in {OUTPUT.resolve()}")
+print(f"\nFigures and tables are in {OUTPUT}/")

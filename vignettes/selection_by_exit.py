@@ -27,16 +27,20 @@ plants = pt.datasets.production_panel(FIRMS, 11, design="profit")
 profit = pt.profit_function(
     revenue="revenue", cost="cost", capital="capital", debt="debt", shifters="e", bootstrap=DRAWS
 )
-table = pt.table({"Corrected": profit.fit(plants), "Not corrected": replace(profit, exit=None).fit(plants)})
+fits = {"Corrected": profit.fit(plants), "Not corrected": replace(profit, exit=None).fit(plants)}
+table = pt.table(fits)
 print(f"\nProfit function. Truth: e -0.357, log_capital 0.629, rho 0.893, sigma 0.418\n{table}")
 table.to_latex(output / "profit_function.tex", caption="The profit function of simulated plants")
+labels = {"rho": "Persistence (truth: 0.893)", "sigma": "Innovation's sd (truth: 0.418)"}
+pt.coefplot(fits, keep=list(labels), labels=labels).savefig(output / "profit_shock.png", dpi=150)
 
 # Large firms outlast bad draws, so among survivors capital goes with low productivity and its elasticity
 # looks too small.
 firms = pt.datasets.production_panel(FIRMS, 10, design="exit")
 production = pt.prodfn("y ~ l + k", state="k", proxy="i", method="op", exit=True, bootstrap=DRAWS)
-table = pt.table(
-    {"Corrected": production.fit(firms), "Not corrected": replace(production, exit=None).fit(firms)}
-)
+fits = {"Corrected": production.fit(firms), "Not corrected": replace(production, exit=None).fit(firms)}
+table = pt.table(fits)
 print(f"\nOlley-Pakes. Truth: l 0.6, k 0.4\n{table}")
 table.to_latex(output / "olley_pakes.tex", caption="The production function of simulated firms")
+labels = {"l": "Labour (truth: 0.6)", "k": "Capital (truth: 0.4)"}
+pt.coefplot(fits, labels=labels).savefig(output / "olley_pakes.png", dpi=150)
