@@ -322,3 +322,46 @@ def test_a_file_that_memory_cannot_hold(monkeypatch):
     monkeypatch.setattr(pd, "read_csv", lambda *_, **__: np.empty(2**57))
     with pytest.raises(pt.PanelError, match="not enough memory.*columns="):
         read(ACCOUNTS, "gvkey", "fyear")
+
+
+FREQUENCIES = """code,series,2019,2019Q1,2019Q2,2019M1,2019M2,2020
+A,CPI,1.5,2.5,3.5,4.5,5.5,6.5
+"""
+
+
+@pytest.mark.parametrize("options", [{"wide": "CPI"}, {"wide": True, "variable": "series"}])
+def test_frequency_picks_among_wide_columns_of_several(options):
+    for frequency, values in (("Y", [1.5, 6.5]), ("Q", [2.5, 3.5]), ("M", [4.5, 5.5])):
+        data = pt.read_panel(io.StringIO(FREQUENCIES), "code", "period", frequency=frequency, **options)
+        assert data["CPI"].tolist() == values and set(data) <= {"CPI", "series"}
+    with pytest.raises(pt.PanelError, match="frequency=\"Q\" for '2019Q1'"):
+        pt.read_panel(io.StringIO(FREQUENCIES), "code", "period", **options)
+
+
+@pytest.mark.parametrize(
+    ("head", "options"), [("year,obs", {"value": "obs"}), ("2018,2019", {"wide": True})], ids=["long", "wide"]
+)
+def test_a_variable_in_several_scales_is_reported(head, options):
+    def read(last):
+        rows = f"area,measure,UNIT_MULT,{head}\nA,GDP,6,2019,1.5\nA,POP,3,2019,2.5\n{last}\n"
+        return pt.read_panel(io.StringIO(rows), "area", "year", variable="measure", **options)
+
+    with pytest.warns(pt.PanelWarning, match=r"more than one scale for 'GDP' \(for the first: '6', '9'\)"):
+        read("B,GDP,9,2019,3.5")
+    for sound in ("B,GDP,6,2019,3.5", "B,GDP,,2019,3.5"):
+        assert read(sound).loc[("B", 2019), "GDP"] == 3.5
+
+
+def test_a_choice_that_the_layout_cannot_make_names_the_one_that_works():
+    def read(**options):
+        return pt.read_panel(
+            io.StringIO(DATABANK), "Country Code", "year", wide=True, variable="Series Code", **options
+        )
+
+    with pytest.raises(pt.PanelError, match=r"where=\{'Series Code': \['Y.1'\]\}"):
+        read(columns="Y.1")
+    assert "P.1" not in read(where={"Series Code": ["Y.1"]})
+    with pytest.raises(pt.PanelError, match="data.query"):
+        read(where={"year": 1990})
+    with pytest.raises(pt.PanelError, match="mixes kinds .* where="):
+        pt.read_panel(io.StringIO("area,FREQ,period,x\nA,A,2019,1\nA,Q,2019-Q1,2\n"), "area", "period")

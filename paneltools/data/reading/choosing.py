@@ -26,13 +26,17 @@ def chosen_columns(names: Sequence[str], request: Request, *, with_where: bool =
         if name is not None:
             chosen.add(position_of(name, names, f"{role} column"))
     if with_where:
-        chosen.update(position_of(name, names) for name in request.conditions)
+        chosen.update(condition_column(name, names, request) for name in request.conditions)
     headers = split_headers(names, request) if request.wide else {}
     stubs = {at: folded(headers[name][0]) for at, name in enumerate(names) if name in headers}
     for name in (*request.columns, *request.text):
         found = {at for at, own in enumerate(names) if folded(name) in (folded(own), stubs.get(at))}
         if not found:
-            raise unknown("column", name, filter(None, names))
+            error = unknown("column", name, filter(None, names))
+            if request.variable is not None:
+                remedy = f"To keep some of the variables, pass where={{{request.variable!r}: [{name!r}]}}."
+                error = PanelError(f"{error} {remedy}")
+            raise error
         chosen |= found
     if isinstance(request.wide, tuple):
         chosen.update(at for at, stub in stubs.items() if stub in map(folded, request.wide))
@@ -41,12 +45,21 @@ def chosen_columns(names: Sequence[str], request: Request, *, with_where: bool =
     return sorted(chosen)
 
 
+def condition_column(name: str, names: Sequence[str], request: Request) -> int:
+    if request.wide and request.is_time(name) and folded(name) not in map(folded, names):
+        raise PanelError(
+            f"where= chooses among the file's rows, and in a wide file {name!r} runs along the columns. Choose "
+            f'the periods afterwards, as in data.query("{name} >= 2000").'
+        )
+    return position_of(name, names)
+
+
 def chosen_part(table: RawTable, request: Request) -> RawTable:
     """The rows that match `where`, in the columns that were asked for."""
     keep = np.ones(len(table.columns[0]), dtype=bool)
     mark = request.decimal or ("," if table.decimal_marks == {","} else ".")
     for name, wanted in request.conditions.items():
-        column = table.columns[position_of(name, table.names)]
+        column = table.columns[condition_column(name, table.names, request)]
         cells = as_cells(column)
         is_single = not isinstance(column, Cells) and column.dtype == np.float32
         matches = np.array([_matching(cells.values, one, mark, is_single) for one in wanted])

@@ -14,9 +14,9 @@ import numpy as np
 import pandas as pd
 
 from paneltools.data.reading.cells import MISSING, Cells, Column, RawTable, is_unusual
-from paneltools.data.reading.choosing import chosen_columns
+from paneltools.data.reading.choosing import chosen_columns, condition_column
 from paneltools.data.reading.files import Content, damaged
-from paneltools.data.reading.layout import key_positions, position_of
+from paneltools.data.reading.layout import key_positions
 from paneltools.data.reading.lines import Lines, find_table, open_quote, too_many_fields
 from paneltools.data.reading.numerals import PLAIN, Readings, is_code, read_numbers
 from paneltools.data.reading.request import Request
@@ -55,7 +55,8 @@ def _read(text: Lines, sample: list[list[str]], request: Request) -> RawTable:
     fractional -= {at for at in borrowing if readings[at].ambiguous is not None}
     chosen = set(text.chosen or range(len(text.names)))
     as_typed = {
-        position_of(name, text.names) for name in [*request.conditions, *filter(None, [request.variable])]
+        condition_column(name, text.names, request)
+        for name in [*request.conditions, *filter(None, [request.variable])]
     }
     parsed = chosen - as_typed
     numeric = {

@@ -19,8 +19,15 @@ from paneltools.data.reading.keys import entity_key, indexed, time_key
 from paneltools.data.reading.layout import data_rows, named_columns, position_of
 from paneltools.data.reading.request import Request, folded, tidy_name
 from paneltools.data.reading.typed import read_typed
-from paneltools.data.reading.variables import combined, is_constant, refuse_repeats, spread, variable_key
-from paneltools.data.reading.wide import find_families, lengthen
+from paneltools.data.reading.variables import (
+    combined,
+    doubt_scales,
+    is_constant,
+    refuse_repeats,
+    spread,
+    variable_key,
+)
+from paneltools.data.reading.wide import find_families, lengthen, other_frequencies
 from paneltools.data.reading.workbooks import read_workbook
 
 _SMALLER_FILE = (
@@ -75,7 +82,7 @@ def read_panel(
         A ``strptime`` format for other dates, such as "%y%m%d".
     frequency : {"Y", "Q", "M", "D"}, optional
         Put dates on this grid, as for fiscal years that end in different months; or say whether 2001-3 is a
-        quarter or a month. "Y" gives whole numbers.
+        quarter or a month. "Y" gives whole numbers. Of wide columns of several frequencies, it picks one.
     missing : list, optional
         More marks of a missing value, such as -999 or "n.r.".
     text : list of str, optional
@@ -177,6 +184,8 @@ def _panel(table: RawTable, is_typed: bool, request: Request) -> pd.DataFrame:
     if request.variable is not None:
         variables[request.variable] = variable_key(raw.pop(_spelling(request.variable, raw)), request)
     if request.wide:
+        for name in other_frequencies(list(raw), request):
+            del raw[name]
         families = find_families(list(raw), request)
         kept = _describing(raw, families[""], entity[0]) if variables else raw
         typed = own | typed_columns(kept, table, request)
@@ -193,6 +202,7 @@ def _panel(table: RawTable, is_typed: bool, request: Request) -> pd.DataFrame:
     refuse_repeats(dict(zip(names, (entity, time), strict=True)) | variables, raw, rows, request)
     for variable in variables.values():
         values = columns.pop(value)
+        doubt_scales(raw, rows, variable, values, request)
         columns, entity, time = spread(columns, values, entity, time, variable, request)
     frame = indexed(columns, dict(zip(names, (entity, time), strict=True)), request)
     if labels := {name: label for name, label in table.labels.items() if label and name in frame}:

@@ -190,7 +190,11 @@ def _unreadable(texts: list[str], name: str) -> PanelError:
     if None in kinds:
         found = f"has the value {texts[kinds.index(None)]!r}, which is not a period"
     elif other is not None:
-        found = f"mixes kinds of period, such as {texts[0]!r} and {other!r}"
+        return PanelError(
+            f"The time column {name!r} mixes kinds of period, such as {texts[0]!r} and {other!r}. If another "
+            'column names the frequency, keep one, as in where={"FREQ": "Q"}. Otherwise write them in one way, '
+            "or list a mark of a missing time in missing=."
+        )
     else:
         found = f"has values such as {texts[0]!r}, but they are not all valid in one order of their parts"
     return PanelError(

@@ -1,15 +1,20 @@
 """Several rows for one entity and period: spread into columns by `variable=`, or else refused."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
-from paneltools.core.errors import PanelError, check_size
+from paneltools.core.errors import PanelError, check_size, listing
 from paneltools.core.keys import Key, what_differs
 from paneltools.data.reading.cells import Cells, Column, as_cells, as_text
 from paneltools.data.reading.numerals import parse_number
 from paneltools.data.reading.request import Request
+
+_SCALE = re.compile(
+    r"scale|unit_mult|unit multiplier|powercode( code)?", re.IGNORECASE
+)  # the IMF's and OECD's
 
 
 def variable_key(column: Column, request: Request) -> Key:
@@ -83,6 +88,28 @@ def is_constant(column: Column, groups: np.ndarray) -> bool:
     one = np.empty(groups.max() + 1, dtype=codes.dtype)
     one[groups] = codes
     return bool((one[groups] == codes).all())
+
+
+def doubt_scales(
+    columns: dict[str, Column], rows: np.ndarray | None, variable: Key, values: pd.Series, request: Request
+) -> None:
+    """Millions for one country and billions for another would share a column, and their scale may be left out."""
+    codes, names = variable
+    for name in filter(_SCALE.fullmatch, columns):
+        cells = as_cells(columns[name])
+        kinds, scales = pd.factorize(pd.Index(list(map(as_text, cells.values))))
+        kinds = kinds[cells.codes if rows is None else cells.codes[rows]]
+        stated = values.notna().to_numpy() & (scales != "")[kinds]
+        owners, used = np.divmod(
+            np.unique(codes[stated].astype(np.int64) * len(scales) + kinds[stated]), len(scales)
+        )
+        if len(mixed := np.flatnonzero(np.bincount(owners) > 1)):
+            request.doubts.append(
+                f"The column {name!r} gives more than one scale for {listing(names[mixed])} (for the first: "
+                f"{listing(scales[used[owners == mixed[0]]])}), and the numbers were not converted. Read each "
+                f"scale apart, with where={{{name!r}: ...}}, and convert it."
+            )
+            return
 
 
 def spread(

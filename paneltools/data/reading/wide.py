@@ -5,6 +5,7 @@ import pandas as pd
 
 from paneltools.core.errors import PanelError, listing
 from paneltools.core.keys import Key
+from paneltools.data.reading.dates import match_period
 from paneltools.data.reading.headers import split_headers
 from paneltools.data.reading.keys import sorted_key
 from paneltools.data.reading.request import Request, folded
@@ -42,6 +43,22 @@ def find_families(names: list[str], request: Request) -> Families:
             'Name the variables to reshape, as in wide=["sales"], or leave wide out.'
         )
     return families
+
+
+def other_frequencies(names: list[str], request: Request) -> set[str]:
+    """The IMF sets 2019, 2019Q1 and 2019M1 side by side. These are the headers that `frequency` leaves out."""
+    kinds = {}
+    for name, (stub, period) in split_headers(names, request).items():
+        found = match_period(period)
+        if not stub and (found or (len(period) == 4 and period.isdecimal())):
+            kinds[name] = found[0] if found else "Y"
+    examples = {kind: name for name, kind in reversed(kinds.items())}
+    if len(examples) < 2:
+        return set()
+    if request.frequency not in examples:
+        choices = " or ".join(f'frequency="{kind}" for {name!r}' for kind, name in reversed(examples.items()))
+        raise PanelError(f"The columns are periods of several lengths. Choose one: pass {choices}.")
+    return {name for name, kind in kinds.items() if kind != request.frequency}
 
 
 def lengthen(
