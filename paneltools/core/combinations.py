@@ -105,6 +105,12 @@ def combination(
 ) -> tuple[float, float, list[int]]:
     """An expression's value, its delta-method error, and the positions of the estimates in it."""
     pieces = _pieces(text, names)
+    if "=" in pieces:
+        raise PanelError(
+            f"{text!r} is an equation. Subtract its right side from its left, or test it with wald."
+        )
+    if any(isinstance(piece, str) and piece.startswith("_b[") for piece in pieces):
+        raise PanelError(f'In {text!r}, write each name without _b[], as in "x / (1 - L1.y)".')
     unreadable = PanelError(
         f"Cannot read {text!r}. An expression holds coefficients' names, numbers, brackets, + - * / and ** "
         '(not ^), log, exp and sqrt, as in "x / (1 - L1.y)".'

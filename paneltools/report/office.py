@@ -15,7 +15,17 @@ FONT = "Times New Roman"
 _PAGE, _TURNED_PAGE = 468, 648  # points of text on a letter page with margins of an inch
 _WIDER_FONT = 1.3  # how much wider than Times the font may be that stands in for it
 _HEAVY, _LIGHT = 8, 4  # rules, in eighths of a point
+_STARS_KEY = re.compile(r"\*+ p < ")  # kept on one line
 _NOT_IN_XML = re.compile("[\x00-\x1f\ud800-\udfff\ufffe\uffff]")
+
+
+class Section(NamedTuple):
+    """A table between its title and notes. Without a grid it is only those."""
+
+    grid: Grid | None
+    title: str
+    notes: Sequence[str]
+    centered: bool = False
 
 
 class _Cell(NamedTuple):
@@ -63,9 +73,17 @@ def _widths(grid: Grid, most: tuple[float, float]) -> list[float]:
     return widths
 
 
-def as_csv(grid: Grid, title: str, notes: Sequence[str]) -> bytes:
-    head = [[one for text, span in row for one in [text, *[""] * (span - 1)]] for row in grid.head]
-    rows = [*([[title]] if title else []), *head, *grid.body, *([note] for note in notes)]
+def as_csv(sections: Sequence[Section]) -> bytes:
+    rows: list[list[str]] = []
+    for grid, title, notes, _ in sections:
+        if rows:
+            rows.append([])
+        if title:
+            rows.append([title])
+        if grid is not None:
+            rows += [[one for text, span in row for one in [text, *[""] * (span - 1)]] for row in grid.head]
+            rows += grid.body
+        rows += [[note] for note in notes]
     text = io.StringIO()
     csv.writer(text).writerows([_text_formula(cell) for cell in row] for row in rows)
     return text.getvalue().encode("utf-8-sig")
@@ -78,11 +96,13 @@ def _text_formula(text: str) -> str:
     return text and "=" + "&".join(f'"{part}"' for part in parts)
 
 
-def as_excel(grid: Grid, title: str, notes: Sequence[str], centered: bool) -> bytes:
+def as_excel(sections: Sequence[Section]) -> bytes:
     openpyxl = import_extra("openpyxl", "io", "Writing an Excel table")
     styles, book = openpyxl.styles, openpyxl.Workbook()
-    sheet, widths = book.active, [2.1 * width + 3 for width in _widths(grid, (30, 30))]  # in digits
-    if len(widths) > 16_384 or len(grid.body) > 1_000_000:
+    grids = [section.grid for section in sections if section.grid is not None]
+    needed = itertools.zip_longest(*(_widths(grid, (30, 30)) for grid in grids), fillvalue=0)
+    sheet, widths = book.active, [2.1 * max(column) + 3 for column in needed] or [80.0]  # in digits
+    if len(widths) > 16_384 or sum(len(grid.body) for grid in grids) > 1_000_000:
         raise PanelError("A sheet holds 16,384 columns and a million rows. Show a part of this table.")
     sheet.title, sheet.sheet_view.showGridLines = "Table", False
     sheet.sheet_properties.pageSetUpPr.fitToPage, sheet.page_setup.fitToHeight = True, 0
@@ -103,17 +123,22 @@ def as_excel(grid: Grid, title: str, notes: Sequence[str], centered: bool) -> by
         lines = 1 + int(2.1 * text_width(text) * size / 11 / sum(widths))  # merged cells do not grow
         sheet.row_dimensions[row].height = 1.2 * size * lines + 4
 
-    first = 2 if title else 1
-    if title:
-        paragraph(title, 1, 11, bold=True)
     rules = {0: styles.Side(), _LIGHT: styles.Side("thin"), _HEAVY: styles.Side("medium")}
-    for one in _cells(grid, centered):
-        write(one.text, first + one.row, one.column + 1, one.span, one.side)
-        for column in range(one.column + 1, one.column + one.span + 1):
-            border = styles.Border(top=rules[one.above], bottom=rules[one.below])
-            sheet.cell(first + one.row, column).border = border
-    for row, note in enumerate(notes, first + len(grid.head) + len(grid.body)):
-        paragraph(note, row, 9)
+    row = 1
+    for grid, title, notes, centered in sections:
+        if title:
+            paragraph(title, row, 11, bold=True)
+            row += 1
+        if grid is not None:
+            for one in _cells(grid, centered):
+                write(one.text, row + one.row, one.column + 1, one.span, one.side)
+                for column in range(one.column + 1, one.column + one.span + 1):
+                    border = styles.Border(top=rules[one.above], bottom=rules[one.below])
+                    sheet.cell(row + one.row, column).border = border
+            row += len(grid.head) + len(grid.body)
+        for at, note in enumerate(notes):
+            paragraph(note, row + at, 9)
+        row += len(notes) + 1
     file = io.BytesIO()
     book.save(file)
     return file.getvalue()
@@ -142,21 +167,23 @@ def _word_layout(grid: Grid) -> tuple[int, list[float], bool]:
     )
 
 
-def as_word(grid: Grid, title: str, notes: Sequence[str], centered: bool) -> bytes:
+def as_word(sections: Sequence[Section]) -> bytes:
     docx = import_extra("docx", "io", "Writing a Word table")
     from docx.enum.section import WD_ORIENT
-    from docx.enum.table import WD_TABLE_ALIGNMENT
-    from docx.enum.text import WD_ALIGN_PARAGRAPH
     from docx.shared import Pt
 
-    size, widths, is_turned = _word_layout(grid)
+    layouts = {at: _word_layout(one.grid) for at, one in enumerate(sections) if one.grid is not None}
+    size = min((size for size, _, _ in layouts.values()), default=11)
+    is_turned = any(is_turned for _, _, is_turned in layouts.values())
+    room = _TURNED_PAGE if is_turned else _PAGE
+    widest = max((sum(widths) for _, widths, _ in layouts.values()), default=room)
     document = docx.Document()
     document.core_properties.author = document.core_properties.comments = ""
-    section, style = document.sections[0], document.styles["Normal"]
-    section.left_margin = section.right_margin = Pt(72)
+    page, style = document.sections[0], document.styles["Normal"]
+    page.left_margin = page.right_margin = Pt(72)
     if is_turned:
-        section.orientation = WD_ORIENT.LANDSCAPE
-        section.page_width, section.page_height = section.page_height, section.page_width
+        page.orientation = WD_ORIENT.LANDSCAPE
+        page.page_width, page.page_height = page.page_height, page.page_width
     style.font.name, style.font.size = FONT, Pt(size)
     style.paragraph_format.space_before = style.paragraph_format.space_after = Pt(1)
     style.paragraph_format.line_spacing = 1
@@ -164,14 +191,31 @@ def as_word(grid: Grid, title: str, notes: Sequence[str], centered: bool) -> byt
     def paragraph(text: str, points: int) -> Any:
         added = document.add_paragraph()
         added.add_run(_clean(text)).font.size = Pt(points)
-        margin = Pt(((_TURNED_PAGE if is_turned else _PAGE) - sum(widths)) / 2)
-        added.paragraph_format.left_indent = added.paragraph_format.right_indent = margin
+        added.paragraph_format.left_indent = added.paragraph_format.right_indent = Pt((room - widest) / 2)
         added.paragraph_format.space_before = added.paragraph_format.space_after = Pt(3)
         return added
 
-    if title:
-        heading = paragraph(title, 11)
-        heading.runs[0].bold = heading.paragraph_format.keep_with_next = True
+    for at, (grid, title, notes, centered) in enumerate(sections):
+        if at:
+            document.add_paragraph()  # Word joins tables that touch
+        if title:
+            heading = paragraph(title, 11)
+            heading.runs[0].bold = heading.paragraph_format.keep_with_next = True
+        if grid is not None:
+            widths = layouts[at][1]
+            _add_word_table(document, grid, [one * widest / sum(widths) for one in widths], size, centered)
+        for note in notes:
+            paragraph(_STARS_KEY.sub(lambda key: key[0].replace(" ", "\xa0"), note), min(size, 9))
+    file = io.BytesIO()
+    document.save(file)
+    return file.getvalue()
+
+
+def _add_word_table(document: Any, grid: Grid, widths: list[float], size: int, centered: bool) -> None:
+    from docx.enum.table import WD_TABLE_ALIGNMENT
+    from docx.enum.text import WD_ALIGN_PARAGRAPH
+    from docx.shared import Pt
+
     table = document.add_table(len(grid.head) + len(grid.body), len(widths))
     table.alignment, table.autofit = WD_TABLE_ALIGNMENT.CENTER, False
     for column, width in zip(table.columns, widths, strict=True):
@@ -200,11 +244,6 @@ def as_word(grid: Grid, title: str, notes: Sequence[str], centered: bool) -> byt
         line.add_run(text)
         if stars:
             line.add_run(stars).font.superscript = True
-    for note in notes:
-        paragraph(note, min(size, 9))
-    file = io.BytesIO()
-    document.save(file)
-    return file.getvalue()
 
 
 def _add_element(parent: Any, tag: str, **attributes: str) -> Any:

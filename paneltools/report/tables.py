@@ -33,6 +33,9 @@ class _Rendered:
     def _html(self) -> str:
         raise NotImplementedError
 
+    def _sections(self, caption: str | None = None) -> list[office.Section]:
+        raise NotImplementedError
+
     def __repr__(self) -> str:
         return printable(self._text())
 
@@ -46,6 +49,18 @@ class _Rendered:
     def to_html(self, path: str | Path | None = None) -> str:
         """An HTML fragment. It is also written to `path`, if given."""
         return _saved(self._html(), path)
+
+    def to_docx(self, path: str | Path, *, caption: str | None = None) -> None:
+        """Write a Word document, headed by `caption` or else the title. It needs the `io` extra."""
+        write_whole(named_as(path, ".docx"), office.as_word(self._sections(caption)))
+
+    def to_excel(self, path: str | Path, *, caption: str | None = None) -> None:
+        """Write a workbook of one sheet, in which every cell is text. It needs the `io` extra."""
+        write_whole(named_as(path, ".xlsx"), office.as_excel(self._sections(caption)))
+
+    def to_csv(self, path: str | Path, *, caption: str | None = None) -> None:
+        """Write a CSV file for a spreadsheet. Each cell is ``="text"``, so that (0.030) is not opened as -0.03."""
+        write_whole(path, office.as_csv(self._sections(caption)))
 
 
 def _saved(text: str, path: str | Path | None) -> str:
@@ -173,20 +188,9 @@ class Table(_Rendered):
             lines += [r"\noindent", "\n\\par\\medskip\\noindent\n".join(parts), *notes]
         return _saved("\n".join(lines) + "\n", path)
 
-    def to_docx(self, path: str | Path, *, caption: str | None = None) -> None:
-        """Write a Word document with the table, under `caption` or else its title. It needs the `io` extra."""
-        grid, title = Grid.of(self.cells, self.rules), self.title if caption is None else str(caption)
-        write_whole(named_as(path, ".docx"), office.as_word(grid, title, self.notes, self.centered))
-
-    def to_excel(self, path: str | Path, *, caption: str | None = None) -> None:
-        """Write a workbook of one sheet, in which every cell is text. It needs the `io` extra."""
-        grid, title = Grid.of(self.cells, self.rules), self.title if caption is None else str(caption)
-        write_whole(named_as(path, ".xlsx"), office.as_excel(grid, title, self.notes, self.centered))
-
-    def to_csv(self, path: str | Path, *, caption: str | None = None) -> None:
-        """Write a CSV file for a spreadsheet. Each cell is ``="text"``, so that (0.030) is not opened as -0.03."""
+    def _sections(self, caption: str | None = None) -> list[office.Section]:
         title = self.title if caption is None else str(caption)
-        write_whole(path, office.as_csv(Grid.of(self.cells), title, self.notes))
+        return [office.Section(Grid.of(self.cells, self.rules), title, self.notes, self.centered)]
 
 
 def _with_texts(cells: pd.DataFrame, change: Callable[[Any], Any]) -> pd.DataFrame:
@@ -252,6 +256,13 @@ class Summary(_Rendered):
         )
         parts = [f"<h4 {_AS_TYPED}>{html.escape(self.title)}</h4>", f"<table {_AS_TYPED}>\n{facts}</table>"]
         return "\n".join([*parts, *(table.to_html() for table in self.tables), *map(_paragraph, self.notes)])
+
+    def _sections(self, caption: str | None = None) -> list[office.Section]:
+        facts = [f"{label}: {value}" for label, value in self.facts.items()]
+        sections = [office.Section(None, self.title if caption is None else str(caption), facts)]
+        sections += [section for table in self.tables for section in table._sections()]
+        sections[-1] = sections[-1]._replace(notes=[*sections[-1].notes, *self.notes])
+        return sections
 
     def to_latex(self, path: str | Path | None = None) -> str:
         r"""The report as booktabs tables (``\usepackage{booktabs}``), also written to `path` if given."""

@@ -175,3 +175,28 @@ def test_a_notebook_shows_a_figure_and_a_warning_once(fits, monkeypatch):
     assert len(shown) == 1 and "Warning" not in cell.fit._repr_html_() and "Warning" in str(cell.fit)
     del cell.__warningregistry__  # the next cell
     assert "Warning" in cell.fit._repr_html_()
+
+
+def test_a_summary_goes_whole_to_word_and_spreadsheets(fits, tmp_path):
+    docx, openpyxl = pytest.importorskip("docx"), pytest.importorskip("openpyxl")
+    tables = [pt.table(fits), pt.summarize(panel(), "x + y")]
+    summary = replace(fits["VAR"].summary(), tables=tables, notes=["=Last"])
+    summary.to_docx(tmp_path / "a.docx")
+    summary.to_excel(tmp_path / "a.xlsx")
+    summary.to_csv(tmp_path / "a.csv")
+    document = docx.Document(tmp_path / "a.docx")
+    assert [len(one.columns) for one in document.tables] == [one.cells.shape[1] + 1 for one in tables]
+    assert document.paragraphs[0].text == summary.title and document.paragraphs[-1].text == "=Last"
+    sheet = [
+        cell for row in openpyxl.load_workbook(tmp_path / "a.xlsx").active.values for cell in row if cell
+    ]
+    with open(tmp_path / "a.csv", encoding="utf-8-sig") as file:
+        assert [cell[2:-1] for row in csv.reader(file) for cell in row if cell] == sheet
+    assert f"Observations: {summary.facts['Observations']}" in sheet and sheet[-1] == "=Last"
+    assert {cell for table in tables for cell in table.cells.to_numpy().flat if cell} <= set(sheet)
+
+
+@pytest.mark.parametrize(("typed", "words"), [("k = 1", "wald"), ("_b[k] / 2", r"without _b\[\]")])
+def test_statas_spellings_of_a_combination_are_translated(fits, typed, words):
+    with pytest.raises(pt.PanelError, match=words):
+        fits["=1+1"].combine(typed)
