@@ -4,12 +4,13 @@ import difflib
 import functools
 import inspect
 from collections.abc import Callable, Collection
-from typing import ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar
 
 from paneltools.core.errors import PanelError, listing, within_memory
 
 Arguments = ParamSpec("Arguments")
 Output = TypeVar("Output")
+_GUARDED: set[type] = set()
 
 # Keywords of Stata, R and other Python packages: {guesses: [(the argument here, how to write it)]}.
 # The first argument that the function has is offered.
@@ -42,6 +43,9 @@ _TRANSLATIONS = {
     ],
     "reps nboot": [("draws", "draws=500"), ("bootstrap", "bootstrap=200")],
     "select": [("selection", 'selection="works ~ x + z"')],
+    "delimiter delim": [("sep", 'sep=";"')],
+    "na_values": [("missing", "missing=[-999]")],
+    "sheet_name": [("sheet", 'sheet="Data"')],
     "df": [("data", "data=")],
     "usecols keep": [("columns", 'columns=["sales", "assets"]')],
 }
@@ -58,6 +62,36 @@ def guarded(function: Callable[Arguments, Output], package: str) -> Callable[Arg
         return within_memory(functools.partial(function, *arguments, **keywords))
 
     call.__module__ = package  # where pickle looks for it
+    return call
+
+
+def guard_methods(cls: type) -> None:
+    """Give a class's public methods and properties, and those of its mixins, the same help for memory."""
+    for owner in cls.__mro__:
+        if owner in _GUARDED or not owner.__module__.startswith("paneltools."):
+            continue
+        _GUARDED.add(owner)
+        for name, member in list(vars(owner).items()):
+            if name.startswith("_"):
+                continue
+            if inspect.isfunction(member):
+                setattr(owner, name, _in_memory(member))
+            elif isinstance(member, property) and member.fget is not None:
+                setattr(owner, name, member.getter(_in_memory(member.fget)))
+            elif isinstance(member, functools.cached_property):
+                member.func = _in_memory(member.func)
+
+
+def _in_memory(method: Callable[..., Output]) -> Callable[..., Output]:
+    remedy = (
+        f"Ask {method.__name__} for less, such as fewer draws, horizons or rows; or free memory by deleting the "
+        "data and results that you no longer need."
+    )
+
+    @functools.wraps(method)
+    def call(*arguments: Any, **keywords: Any) -> Output:
+        return within_memory(functools.partial(method, *arguments, **keywords), remedy)
+
     return call
 
 

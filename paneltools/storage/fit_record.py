@@ -1,10 +1,16 @@
 """The record of any fit: written through the public methods and hooks of `Result`, and read back."""
 
+import contextlib
+import functools
+import inspect
+import numbers
+from dataclasses import fields
 from typing import Any
 
 import pandas as pd
 
 from paneltools.core.errors import PanelError
+from paneltools.core.inference import Estimate, HypothesisTest
 from paneltools.core.result import Result, Setup, tidy_frame
 from paneltools.core.rows import count_dropped
 from paneltools.storage import privacy
@@ -41,6 +47,27 @@ def _write_statistics(statistics: dict[str, Any]) -> list[list[Any]]:
 
 def _read_statistics(pairs: Any) -> dict[str, Any]:
     return read_pairs(read_statistic, pairs)
+
+
+def _attributes(fit: Result) -> dict[str, Any]:
+    """The estimator's own public attributes that are one number, estimate or test."""
+    if isinstance(fit, SavedResult):
+        return fit._attributes
+    names = [one.name for one in fields(fit)]
+    for name, member in inspect.getmembers(type(fit)):
+        # Only properties declared to be such are evaluated: the others may take long, or hold rows.
+        if isinstance(member, property | functools.cached_property):
+            function: Any = member.fget if isinstance(member, property) else member.func
+            if function.__annotations__.get("return") in (int, float, Estimate, HypothesisTest):
+                names.append(name)
+    common, found = {one.name for one in fields(Result)}, {}
+    for name in names:
+        if not name.startswith("_") and name not in common:
+            with contextlib.suppress(PanelError):  # this fit has none, as a pretrend without leads
+                found[name] = getattr(fit, name)
+    return {
+        name: one for name, one in found.items() if isinstance(one, numbers.Real | Estimate | HypothesisTest)
+    }
 
 
 def write_fit(fit: Result) -> dict[str, Any]:
@@ -83,6 +110,7 @@ def write_fit(fit: Result) -> dict[str, Any]:
         "statistics": _write_statistics(fit._statistics()),
         "statistics_on_request": _write_statistics(fit._statistics_on_request()),
         "statistics_by_equation": write_pairs(_write_statistics, by_equation),
+        "attributes": _write_statistics(_attributes(fit)),
         "summary": write_summary(fit.summary()),
         "parts": {name: written for name, part in PARTS.items() if (written := part.write(fit)) is not None},
     }
@@ -93,10 +121,10 @@ def read_fit(record: Any) -> SavedResult:
     tidy = read_frame(estimates, ["estimate", "se", "stat", "pvalue", "lower", "upper"])
     own = estimates if record["params"] is None else record["params"]
     params = read_frame(own, ["estimate"])["estimate"]
-    loaded_as, fields = SavedResult, {}
+    loaded_as, of_part = SavedResult, {}
     for name, part in PARTS.items():  # a part that only a later release knows is passed over
         if name in of_type(dict, record["parts"]):
-            loaded_as, fields = part.loaded_as, part.read(record["parts"][name], params)
+            loaded_as, of_part = part.loaded_as, part.read(record["parts"][name], params)
     return loaded_as._from_fields(
         _entity=None,
         params=params,
@@ -121,6 +149,7 @@ def read_fit(record: Any) -> SavedResult:
         _hidden=[tidy.index[at] for at in read_list(read_count, estimates["hidden"])],
         _on_request=_read_statistics(record["statistics_on_request"]),
         _by_equation=read_pairs(_read_statistics, record["statistics_by_equation"]),
+        _attributes=_read_statistics(record.get("attributes", [])),
         _summary=read_summary(record["summary"]),
-        **fields,
+        **of_part,
     )

@@ -1,5 +1,6 @@
 """The kinds of record: a fit, groups of fits, responses, and a panel test."""
 
+import itertools
 from collections.abc import Callable
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from paneltools.core.errors import PanelError
+from paneltools.core.inference import HypothesisTest
 from paneltools.core.result import Result
 from paneltools.core.rows import count_dropped
 from paneltools.diagnostics.result import DiagnosticResult
@@ -15,7 +17,7 @@ from paneltools.resample.windows_result import RollingResult
 from paneltools.storage import privacy
 from paneltools.storage.fit_record import read_fit, write_fit
 from paneltools.storage.saved import SavedSplit, SavedTest, SavedWindows
-from paneltools.storage.saved_responses import MEASURES, SavedResponseGroups, SavedResponses
+from paneltools.storage.saved_responses import SavedResponseGroups, SavedResponses
 from paneltools.storage.values import (
     of_type,
     read_count,
@@ -23,8 +25,10 @@ from paneltools.storage.values import (
     read_index,
     read_label,
     read_list,
+    read_number,
     read_numbers,
     read_pairs,
+    read_statistic,
     read_summary,
     read_table,
     read_text,
@@ -34,11 +38,14 @@ from paneltools.storage.values import (
     write_label,
     write_numbers,
     write_pairs,
+    write_statistic,
     write_summary,
     write_table,
 )
+from paneltools.var.bands import Bands, Paths
+from paneltools.var.dynamics import Request
 from paneltools.var.groups import ResponseGroups
-from paneltools.var.responses import Responses
+from paneltools.var.responses import COLUMNS, Responses
 
 
 def write_record(result: Any) -> dict[str, Any]:
@@ -105,43 +112,71 @@ def _read_windows(record: Any) -> SavedWindows:
     return SavedWindows._from_fields(**shared, window=read_count(record["length"]), _keys=keys)
 
 
-def _write_responses(responses: Responses | SavedResponses) -> dict[str, Any]:
-    if isinstance(responses, SavedResponses):
-        measure = responses._measure
-    else:
-        request = responses._request
-        measure = "share" if request.shares else "cumulative" if request.cumulative else "response"
+def _write_responses(responses: Responses) -> dict[str, Any]:
+    request, bands, first_stage = responses._request, responses._bands, responses.first_stage
     return {
-        "measure": measure,
+        "measure": "share" if request.shares else "cumulative" if request.cumulative else "response",
         "paths": write_frame(responses.to_frame()),
+        "description": responses._clauses(),
+        "subject": responses._subject,
+        "bands": {
+            "method": bands.method,
+            "level": float(bands.level),
+            "draws": int(responses.ndraws),
+            "explosive": int(responses.nexplosive),
+            "notes": [responses._band_note(explosive) for explosive in (False, True)],
+        },
+        "first_stage": None if first_stage is None else write_statistic(first_stage),
         "warnings": list(responses.warnings),
         "table": write_table(responses.summary()),
     }
 
 
 def _read_responses(record: Any) -> SavedResponses:
-    frame = read_frame(record["paths"], ["estimate", "se", "lower", "upper"])
+    frame, measure, bands = read_frame(record["paths"], COLUMNS), record["measure"], record["bands"]
+    require(measure in ("response", "cumulative", "share"), "the responses' measure is unknown")
     kinds = {tuple(map(type, label)) for label in frame.index} if frame.index.nlevels == 3 else set()
     require(kinds == {(str, str, int)}, "the responses' rows are not (impulse, response, horizon)")
-    require(len(frame) == np.prod(frame.index.levshape), "a path is missing")  # type: ignore[attr-defined]
-    warnings, table = tuple(read_list(read_text, record["warnings"])), read_table(record["table"])
-    (impulses, responses, horizons), cells = frame.index.levshape, table.cells  # type: ignore[attr-defined]
-    parts = cells.columns.nlevels  # of a response: its estimate, and any band
-    fits = cells.shape == (impulses * horizons, responses * parts) and cells.index.nlevels == 2
-    require(fits and (parts == 1 or len(cells.columns.unique(1)) == parts == 2), "the table lacks responses")
-    require(record["measure"] in MEASURES, "the responses' measure is unknown")
-    return SavedResponses(warnings=warnings, _frame=frame, _table=table, _measure=record["measure"])
+    impulses, responses, horizons = (tuple(frame.index.unique(level)) for level in range(3))
+    require(len(frame) == len(impulses) * len(responses) * len(horizons), "a path is missing")
+    first = int(measure == "share")
+    in_order = itertools.product(impulses, responses, range(first, first + len(horizons)))
+    require(list(frame.index) == list(in_order), "the paths are out of order")
+    values = frame[COLUMNS].to_numpy().reshape(len(impulses), len(responses), -1, len(COLUMNS)).T
+    description, stage = tuple(read_list(read_text, record["description"])), record["first_stage"]
+    require(description, "the responses' description is missing")
+    short_note, note = read_list(read_text, bands["notes"])
+    return SavedResponses._from_fields(
+        impulses=impulses,
+        responses=responses,
+        ndraws=read_count(bands["draws"]),
+        nexplosive=read_count(bands["explosive"]),
+        warnings=tuple(read_list(read_text, record["warnings"])),
+        first_stage=None if stage is None else of_type(HypothesisTest, read_statistic(stage)),
+        _values=values,
+        _request=Request(
+            horizon=int(horizons[-1]), cumulative=measure == "cumulative", shares=measure == "share"
+        ),
+        _bands=Bands(bands["method"], level=read_number(bands["level"])),
+        _paths=Paths(values[0], band=values[2:]),
+        _subject=read_text(record["subject"]),
+        _table=read_table(record["table"]),
+        _description=description,
+        _band_notes=(short_note, note),
+    )
 
 
-def _write_response_groups(result: ResponseGroups | SavedResponseGroups) -> dict[str, Any]:
+def _write_response_groups(result: ResponseGroups) -> dict[str, Any]:
     groups = write_pairs(_write_responses, {group: result[group] for group in result})
-    return {"groups": groups, "summary": write_summary(result.summary())}
+    return {"groups": groups, "prefix": result._prefix, "summary": write_summary(result.summary())}
 
 
 def _read_response_groups(record: Any) -> SavedResponseGroups:
     groups = read_pairs(_read_responses, record["groups"], read_label)
     require(groups, "there is no group")
-    return SavedResponseGroups(_groups=groups, _summary=read_summary(record["summary"]))
+    return SavedResponseGroups._from_fields(
+        _groups=groups, _prefix=read_text(record["prefix"]), _summary=read_summary(record["summary"])
+    )
 
 
 def _write_test(test: DiagnosticResult) -> dict[str, Any]:
@@ -174,7 +209,7 @@ _KINDS: dict[str, tuple[Any, Callable[[Any], dict[str, Any]], Callable[[Any], An
     "fit": (Result, write_fit, read_fit),
     "split": (SplitResult, _write_split, _read_split),
     "windows": (RollingResult, _write_windows, _read_windows),
-    "responses": (Responses | SavedResponses, _write_responses, _read_responses),
-    "response_groups": (ResponseGroups | SavedResponseGroups, _write_response_groups, _read_response_groups),
+    "responses": (Responses, _write_responses, _read_responses),
+    "response_groups": (ResponseGroups, _write_response_groups, _read_response_groups),
     "test": (DiagnosticResult, _write_test, _read_test),
 }

@@ -61,6 +61,8 @@ class Loaded:
 class SavedResult(Loaded, Result):
     """A fit that was loaded. It has what every `Result` has, but `resids` and `spec`.
 
+    It also has the estimator's own attributes that are one number or one test, such as `rsquared` and `hansen`.
+
     Attributes
     ----------
     statistics : dict
@@ -68,6 +70,7 @@ class SavedResult(Loaded, Result):
     """
 
     statistics: dict[str, Any]
+    _attributes: dict[str, Any]
     _name: str
     _outcome: str
     _tidy: pd.DataFrame  # at 95%
@@ -77,6 +80,15 @@ class SavedResult(Loaded, Result):
     _on_request: dict[str, Any]
     _by_equation: dict[str, dict[str, Any]]
     _summary: Summary
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name):  # noqa: ANN001, ANN204
+            attributes = object.__getattribute__(self, "__dict__").get("_attributes", {})
+            return attributes[name] if name in attributes else super().__getattr__(name)
+
+    def __dir__(self) -> list[str]:
+        return [*super().__dir__(), *self._attributes]
 
     def summary(self) -> Summary:
         """The summary as it was when saved."""

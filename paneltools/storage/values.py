@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from paneltools.core.inference import HypothesisTest
+from paneltools.core.inference import Estimate, HypothesisTest
 from paneltools.core.labels import ordered_index
 from paneltools.report.tables import Summary, Table
 
@@ -118,6 +118,8 @@ def write_statistic(value: Any) -> dict[str, Any]:
     if isinstance(value, HypothesisTest):
         numbers_of = {name: write_numbers(getattr(value, name)) for name in ("stat", "df", "pvalue")}
         return {"test": numbers_of | {"distribution": value.distribution}}
+    if isinstance(value, Estimate):
+        return {"estimate": write_numbers([value.estimate, value.se])}
     if isinstance(value, bool | np.bool_):
         return {"switch": bool(value)}
     if isinstance(value, numbers.Integral):
@@ -132,6 +134,8 @@ def read_statistic(record: Any) -> Any:
     if kind == "test":
         stat, df, pvalue = (read_number(value[name]) for name in ("stat", "df", "pvalue"))
         return HypothesisTest(stat, df, pvalue, read_text(value["distribution"]))
+    if kind == "estimate":
+        return Estimate(*read_numbers(value, 2).tolist())
     return (
         read_number(value)
         if kind == "number"

@@ -253,3 +253,24 @@ def test_a_failed_save_leaves_the_old_file(path, monkeypatch):
     assert list(path.parent.iterdir()) == [path] and path.read_text() == "old"
     with pytest.raises(pt.PanelError, match="one to a file"):
         pt.save([clean_fit("feols")], path)
+
+
+@every_estimator
+def test_single_numbers_and_tests_keep_their_names(name, path):
+    back = reloaded(fit := clean_fit(name), path)
+    known = ("hansen", "sargan", "rsquared", "rsquared_adj", "ninstruments", "loglik", "att", "pretrend")
+    for attribute in set(known) & set(dir(fit)):
+        if not isinstance(own := getattr(fit, attribute), pd.Series | pd.DataFrame | None):
+            assert attribute in dir(back) and str(getattr(back, attribute)) == str(own)
+    assert not hasattr(back, "fixed_effects")
+
+
+def test_loaded_and_live_responses_overlay_alike(path):
+    live = clean_fit("pvar").irf(3, draws=30, level=0.9)
+    back, expected = reloaded(live, path), live.plot(compare={"Other": live})
+    for first, other in ((back, back),):
+        figure = first.plot(compare={"Other": other})
+        assert drawn(figure) == drawn(expected) and figure.get_supxlabel() == expected.get_supxlabel()
+    written = path.read_bytes()
+    pt.save(back, path)
+    assert path.read_bytes() == written and back.ndraws == 30
