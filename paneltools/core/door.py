@@ -24,6 +24,7 @@ _TRANSLATIONS = {
     "igmm iterated": [("steps", 'steps="iterated"')],
     "noleveleq nolevel": [("system", "system=False")],
     "orthogonal fod transformation": [("transform", 'transform="fod"')],
+    "fd": [("transform", 'transform="fd"')],
     "td timedumm time_dummies": [("time_effects", "time_effects=True")],
     "instlags instl maxldep": [
         ("instrument_lags", "instrument_lags=(2, 4)"),
