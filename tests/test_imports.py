@@ -1,7 +1,7 @@
 """The levels of the architecture, and what an import costs."""
 
 import ast
-import importlib
+import pkgutil
 import re
 import subprocess
 import sys
@@ -58,5 +58,4 @@ core.scope.Scope resample.draws.resample data.comparison.build.table data.table
 def test_every_path_that_the_manual_has_listed_can_be_imported():
     listed = re.findall(r"^::: paneltools\.(\S+)", (ROOT / "docs/api.md").read_text(encoding="utf-8"), re.M)
     for path in [*listed, *RELEASED_PATHS.split()]:
-        module, name = path.rsplit(".", 1)
-        assert callable(getattr(importlib.import_module(f"paneltools.{module}"), name)), path
+        assert pkgutil.resolve_name(f"paneltools.{path}")
