@@ -254,6 +254,8 @@ def _arranged(frame: pd.DataFrame, dtypes: dict[str, Any]) -> pd.DataFrame:
     for name, dtype in frame.dtypes.items():
         if dtype == np.int64:  # the workers hold every piece at once
             frame[name] = pd.to_numeric(frame[name], downcast="integer")
+    # Columns that arrive are views of the shuffle's buffers, and would keep all of those alive.
+    frame = frame.copy().set_axis(frame.index.copy(deep=True))
     # astype would keep a column's own order of unordered categories.
     return frame.assign(
         **{n: frame[n].astype(d).cat.set_categories(d.categories, d.ordered) for n, d in dtypes.items()}

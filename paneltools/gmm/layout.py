@@ -12,9 +12,10 @@ from paneltools.core.panel import Panel
 from paneltools.core.pieces import Pieces, total
 from paneltools.core.snapshot import Snapshot
 from paneltools.core.spread import SpreadPanel, pieces_of
+from paneltools.gmm.advice import advice_for_rows
 from paneltools.gmm.blocks import BlockMatrix, Entry, Origin
 from paneltools.gmm.chunks import Layout
-from paneltools.gmm.grids import Column, check_grid, span_of
+from paneltools.gmm.grids import Column, blocks_of, check_grid, span_of
 from paneltools.gmm.instruments import InstrumentGroup
 from paneltools.gmm.model import Model
 from paneltools.gmm.sample import Sample
@@ -22,6 +23,7 @@ from paneltools.gmm.shard import (
     Findings,
     Named,
     Roles,
+    Shard,
     Survey,
     make_shard,
     pooled_levels,
@@ -111,7 +113,7 @@ def lay_out(model: Model, panel: Panel | SpreadPanel, scope: Mapping[str, Any]) 
     planned = [
         _GmmColumns(*group, columns) for group in zip(model.groups, roles.groups, nonzero, strict=False)
     ]
-    _refuse_too_many(model, sum(plan.count for plan in planned) + len(periods) + model.intercept)
+    _refuse_too_many(model, shards, sum(plan.count for plan in planned) + len(periods) + model.intercept)
     if model.transform == "fod":
         check_size(len(periods) ** 2 / 2 * findings[0].nentities, "The period dummies", 'Use transform="fd".')
 
@@ -185,13 +187,21 @@ def _no_rows(model: Model, panel: Panel | SpreadPanel, roles: Roles, survey: Sur
     )
 
 
-def _refuse_too_many(model: Model, count: int) -> None:
+def _refuse_too_many(model: Model, shards: Pieces, count: int) -> None:
     moments = count * (len(model.equations) if model.joint else 1)
     if moments > MAX_MOMENTS:
+        lengths = np.concatenate(shards.map(_lengths, model))
+        advice = advice_for_rows(float(np.median(lengths[lengths > 0])))
         raise PanelError(
             f"The model has {moments:,} instruments under one weight, and the limit is {MAX_MOMENTS:,}. Use "
-            "collapse=True, or a last lag: gmm(y, 2:4) in dpgmm, instrument_lags=(2, 4) in pvar."
+            f"collapse=True, or a last lag: gmm(y, 2:4) in dpgmm, instrument_lags=(2, 4) in pvar. {advice}".strip()
         )
+
+
+def _lengths(shard: Shard, model: Model) -> np.ndarray:
+    """Each entity's count of transformed rows."""
+    used = (shard.transform(model.transform, block).used for block in blocks_of(shard.rows))
+    return np.concatenate([one.sum(axis=0, dtype=np.int16) for one in used])
 
 
 class _GmmColumns:

@@ -102,3 +102,8 @@ def test_passthru_is_a_collapsed_lag_where_nothing_is_missing():
 def test_bad_options_are_refused(data, formula, options, message):
     with pytest.raises(pt.PanelError, match=message):
         pt.dpgmm(formula, data.assign(none=0.0), **KEYS, **options)
+
+
+def test_too_many_instruments_in_a_long_panel_point_to_the_within_estimator():
+    with pytest.raises(pt.PanelError, match=r'limit is 8,000.*median entity has 98 rows.*"within"'):
+        pt.dpgmm("y ~ L(y) + x | gmm(y + x, 2:)", dynamic_panel(10, 100), **KEYS)
