@@ -144,7 +144,11 @@ def as_names(name: str, value: str | Iterable[str] | None) -> tuple[str, ...]:
 def overlaid(first: Any, compare: Any, label: Any) -> dict[Any, Any]:
     """What a figure shows, by legend entry: `first` under `label`, then the values of its kind in `compare`."""
     others = {} if compare is None else compare
-    if not (isinstance(others, Mapping) and all(type(one) is type(first) for one in others.values())):
+
+    def is_akin(one: Any) -> bool:  # a loaded result is of a subclass
+        return isinstance(one, type(first)) or isinstance(first, type(one))
+
+    if not (isinstance(others, Mapping) and all(map(is_akin, others.values()))):
         raise PanelError('compare takes a dict of other results of this kind, as in {"Small firms": other}.')
     if label in others:
         raise PanelError(f"The label {label!r} is used twice. Give this result another with label=.")

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import pandas as pd
 
+from paneltools.core.door import guard_methods
 from paneltools.core.errors import PanelError
 from paneltools.report.tables import Summary, Table
 
@@ -22,6 +23,10 @@ class Frozen:
 
     So ``fit.params *= 100`` on the user's side cannot reach the result. In a loop, read an attribute once.
     """
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        guard_methods(cls)
 
     if not TYPE_CHECKING:  # a type checker would take any attribute to exist
 

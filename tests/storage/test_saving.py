@@ -268,7 +268,7 @@ def test_single_numbers_and_tests_keep_their_names(name, path):
 def test_loaded_and_live_responses_overlay_alike(path):
     live = clean_fit("pvar").irf(3, draws=30, level=0.9)
     back, expected = reloaded(live, path), live.plot(compare={"Other": live})
-    for first, other in ((back, back),):
+    for first, other in ((back, back), (live, back), (back, live)):
         figure = first.plot(compare={"Other": other})
         assert drawn(figure) == drawn(expected) and figure.get_supxlabel() == expected.get_supxlabel()
     written = path.read_bytes()
