@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 import pandas as pd
 
 from paneltools.core.columns import factorize
 from paneltools.core.errors import PanelError, as_names, listing
+from paneltools.core.keys import Entity
 from paneltools.core.panel import Panel
 from paneltools.core.spec import Spec
 from paneltools.events.decomposition_result import BaconResult
@@ -136,13 +137,23 @@ def _comparisons(outcome: np.ndarray, treatment: np.ndarray, labels: list[Any]) 
     return frame.assign(weight=frame["weight"] / frame["weight"].sum())
 
 
+@overload
+def bacon(
+    formula: str, *, cluster: str | Sequence[str] | None = None, subset: str | None = None,
+    entity: Entity = None, time: str | None = None
+) -> BaconSpec: ...  # fmt: skip
+@overload
+def bacon(
+    formula: str, data: pd.DataFrame, *, cluster: str | Sequence[str] | None = None,
+    subset: str | None = None, entity: Entity = None, time: str | None = None
+) -> BaconResult: ...  # fmt: skip
 def bacon(
     formula: str,
     data: pd.DataFrame | None = None,
     *,
     cluster: str | Sequence[str] | None = None,
     subset: str | None = None,
-    entity: str | None = None,
+    entity: Entity = None,
     time: str | None = None,
 ) -> Any:
     """The coefficient b of y = b d + entity and period effects, as a weighted mean of two-by-two comparisons [1]_.

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,7 @@ import pandas as pd
 from paneltools.core.columns import straddles
 from paneltools.core.errors import PanelError, as_names, check_flags, check_integer, listing, unknown
 from paneltools.core.formula import Factor, parse_terms, split_outside_brackets
+from paneltools.core.keys import Entity
 from paneltools.core.panel import Panel
 from paneltools.core.rows import RowsUsed
 from paneltools.events.joint import Block, joint_covariance
@@ -238,6 +239,20 @@ def _merged_doubts(fits: Mapping[int, FeolsResult]) -> list[str]:
     return doubts
 
 
+@overload
+def local_projection(
+    formula: str, *, shock: str, horizons: Iterable[int] = range(6), cumulative: bool = False,
+    debias: bool = False, cov: str = "cluster", cluster: str | Sequence[str] | None = None,
+    bandwidth: int | None = None, weights: str | None = None, subset: str | None = None,
+    entity: Entity = None, time: str | None = None
+) -> LocalProjectionSpec: ...  # fmt: skip
+@overload
+def local_projection(
+    formula: str, data: pd.DataFrame, *, shock: str, horizons: Iterable[int] = range(6),
+    cumulative: bool = False, debias: bool = False, cov: str = "cluster",
+    cluster: str | Sequence[str] | None = None, bandwidth: int | None = None, weights: str | None = None,
+    subset: str | None = None, entity: Entity = None, time: str | None = None
+) -> LocalProjectionResult: ...  # fmt: skip
 def local_projection(
     formula: str,
     data: pd.DataFrame | None = None,
@@ -251,7 +266,7 @@ def local_projection(
     bandwidth: int | None = None,
     weights: str | None = None,
     subset: str | None = None,
-    entity: str | None = None,
+    entity: Entity = None,
     time: str | None = None,
 ) -> Any:
     """The response to a shock, from a regression for each horizon h: y(t+h) = b_h shock(t) + ... + u [1]_.

@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 import pandas as pd
 
 from paneltools.core.errors import PanelError, as_names, check_choice, check_integer
+from paneltools.core.keys import Entity
 from paneltools.core.panel import Panel
 from paneltools.events.callaway import callaway_santanna
 from paneltools.events.dummies import sun_abraham, twfe
@@ -180,6 +181,22 @@ class EventStudySpec(RegressionSpec[EventStudyResult]):
         )
 
 
+@overload
+def event_study(
+    formula: str, *, exposure: str | None = None, event: Any = None, cohort: str | None = None,
+    treatment: str | None = None, method: str = "twfe", reference: int = -1,
+    window: tuple[int, int] | None = None, control: str = "never", settle: int | None = None,
+    cov: str = "cluster", cluster: str | Sequence[str] | None = None, bandwidth: int | None = None,
+    weights: str | None = None, subset: str | None = None, entity: Entity = None, time: str | None = None
+) -> EventStudySpec: ...  # fmt: skip
+@overload
+def event_study(
+    formula: str, data: pd.DataFrame, *, exposure: str | None = None, event: Any = None,
+    cohort: str | None = None, treatment: str | None = None, method: str = "twfe", reference: int = -1,
+    window: tuple[int, int] | None = None, control: str = "never", settle: int | None = None,
+    cov: str = "cluster", cluster: str | Sequence[str] | None = None, bandwidth: int | None = None,
+    weights: str | None = None, subset: str | None = None, entity: Entity = None, time: str | None = None
+) -> EventStudyResult: ...  # fmt: skip
 def event_study(
     formula: str,
     data: pd.DataFrame | None = None,
@@ -198,7 +215,7 @@ def event_study(
     bandwidth: int | None = None,
     weights: str | None = None,
     subset: str | None = None,
-    entity: str | None = None,
+    entity: Entity = None,
     time: str | None = None,
 ) -> Any:
     """Effects by time since an event: y = sum over e of b_e exposure 1[event time = e] + controls + effects.

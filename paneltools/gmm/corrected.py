@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 import pandas as pd
@@ -201,6 +201,16 @@ def _independent(
     return kept
 
 
+@overload
+def dpbc(
+    formula: str, *, time_effects: bool = True, cluster: str | None = None, subset: str | None = None,
+    entity: Entity = None, time: str | None = None
+) -> CorrectedSpec: ...  # fmt: skip
+@overload
+def dpbc(
+    formula: str, data: pd.DataFrame, *, time_effects: bool = True, cluster: str | None = None,
+    subset: str | None = None, entity: Entity = None, time: str | None = None
+) -> CorrectedResult: ...  # fmt: skip
 def dpbc(
     formula: str,
     data: pd.DataFrame | None = None,

@@ -2,12 +2,13 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, overload
 
 import pandas as pd
 
 from paneltools.core.errors import PanelError, check_choice, check_flags, listing
 from paneltools.core.formula import parse_equation, split_outside_brackets
+from paneltools.core.keys import Entity
 from paneltools.core.panel import Panel
 from paneltools.gmm.engine import Moments, Problem
 from paneltools.gmm.estimation import estimate
@@ -144,6 +145,20 @@ class GmmSpec(SpreadSpec[GmmResult]):
         )
 
 
+@overload
+def dpgmm(
+    formula: str, *, system: bool = False, transform: str = "fd", steps: int | str = 2,
+    time_effects: bool = True, collapse: bool = False, h: int = 3, cov: str = "robust", small: bool = False,
+    cluster: str | None = None, weights: str | None = None, nonlinear: bool = False,
+    subset: str | None = None, entity: Entity = None, time: str | None = None
+) -> GmmSpec: ...  # fmt: skip
+@overload
+def dpgmm(
+    formula: str, data: pd.DataFrame, *, system: bool = False, transform: str = "fd", steps: int | str = 2,
+    time_effects: bool = True, collapse: bool = False, h: int = 3, cov: str = "robust", small: bool = False,
+    cluster: str | None = None, weights: str | None = None, nonlinear: bool = False,
+    subset: str | None = None, entity: Entity = None, time: str | None = None
+) -> GmmResult: ...  # fmt: skip
 def dpgmm(
     formula: str,
     data: pd.DataFrame | None = None,
@@ -160,7 +175,7 @@ def dpgmm(
     weights: str | None = None,
     nonlinear: bool = False,
     subset: str | None = None,
-    entity: str | None = None,
+    entity: Entity = None,
     time: str | None = None,
 ) -> Any:
     """Difference or system GMM for a dynamic panel, with the conventions of Stata's xtabond2.

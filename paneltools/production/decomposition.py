@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from paneltools.core.errors import PanelError, check_choice, check_integer, display_names, listing, warn
+from paneltools.core.keys import Entity
 from paneltools.core.panel import Panel
 from paneltools.core.scope import Scope
 from paneltools.production.levels import check_level_not_log, read, size_doubts
@@ -26,7 +27,7 @@ def decompose(
     *,
     method: str = "melitz_polanec",
     span: int = 1,
-    entity: str | None = None,
+    entity: Entity = None,
     time: str | None = None,
 ) -> pd.DataFrame:
     """Split the change in P = sum of s x, where x is `value` and s a firm's share of its period's `size`.

@@ -1,14 +1,36 @@
 """`prodfn`."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, overload
 
 import pandas as pd
 
 from paneltools.core.errors import as_names
+from paneltools.core.keys import Entity
+from paneltools.production.result import ProductionResult
 from paneltools.production.spec import ProductionSpec, as_elasticities
 
 
+@overload
+def prodfn(
+    formula: str, *, state: str | Sequence[str], proxy: str | Sequence[str], method: str = "acf",
+    share: str | None = None, exit: str | bool | None = None, degree: int = 2, law_degree: int = 3,
+    form: str = "cobb_douglas", controls: str | Sequence[str] = (), law: str | Sequence[str] = (),
+    time_effects: bool = False, instruments: str | Sequence[str] = (),
+    near: Mapping[str, float] | pd.Series | None = None, cov: str = "bootstrap", bootstrap: int = 200,
+    seed: int = 0, n_jobs: int | None = None, progress: bool | None = None, subset: str | None = None,
+    entity: Entity = None, time: str | None = None
+) -> ProductionSpec: ...  # fmt: skip
+@overload
+def prodfn(
+    formula: str, data: pd.DataFrame, *, state: str | Sequence[str], proxy: str | Sequence[str],
+    method: str = "acf", share: str | None = None, exit: str | bool | None = None, degree: int = 2,
+    law_degree: int = 3, form: str = "cobb_douglas", controls: str | Sequence[str] = (),
+    law: str | Sequence[str] = (), time_effects: bool = False, instruments: str | Sequence[str] = (),
+    near: Mapping[str, float] | pd.Series | None = None, cov: str = "bootstrap", bootstrap: int = 200,
+    seed: int = 0, n_jobs: int | None = None, progress: bool | None = None, subset: str | None = None,
+    entity: Entity = None, time: str | None = None
+) -> ProductionResult: ...  # fmt: skip
 def prodfn(
     formula: str,
     data: pd.DataFrame | None = None,
@@ -32,7 +54,7 @@ def prodfn(
     n_jobs: int | None = None,
     progress: bool | None = None,
     subset: str | None = None,
-    entity: str | None = None,
+    entity: Entity = None,
     time: str | None = None,
 ) -> Any:
     """A production function y = f(x) + c'gamma + omega + eps, where a proxy reveals productivity omega.

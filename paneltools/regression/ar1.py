@@ -1,7 +1,7 @@
 """Baltagi and Wu's fixed-effects estimator with AR(1) errors, for unequally spaced panels."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 import pandas as pd
@@ -182,6 +182,16 @@ def _estimate_rho(values: np.ndarray, steps: np.ndarray, panel: Panel) -> tuple[
     )
 
 
+@overload
+def fe_ar1(
+    formula: str, *, rho: float | None = None, subset: str | None = None, entity: Entity = None,
+    time: str | None = None
+) -> FeAr1Spec: ...  # fmt: skip
+@overload
+def fe_ar1(
+    formula: str, data: pd.DataFrame, *, rho: float | None = None, subset: str | None = None,
+    entity: Entity = None, time: str | None = None
+) -> FeAr1Result: ...  # fmt: skip
 def fe_ar1(
     formula: str,
     data: pd.DataFrame | None = None,

@@ -1,7 +1,7 @@
 """The between estimator: least squares on the entities' means."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 import pandas as pd
@@ -101,6 +101,16 @@ class BetweenSpec(Spec[BetweenResult]):
         )
 
 
+@overload
+def between(
+    formula: str, *, cov: str = "robust", subset: str | None = None, entity: Entity = None,
+    time: str | None = None
+) -> BetweenSpec: ...  # fmt: skip
+@overload
+def between(
+    formula: str, data: pd.DataFrame, *, cov: str = "robust", subset: str | None = None,
+    entity: Entity = None, time: str | None = None
+) -> BetweenResult: ...  # fmt: skip
 def between(
     formula: str,
     data: pd.DataFrame | None = None,

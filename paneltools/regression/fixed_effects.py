@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 import pandas as pd
@@ -123,6 +123,18 @@ def _index(*names: str) -> pd.Index:
     return pd.Index(names, dtype=str)
 
 
+@overload
+def feols(
+    formula: str, *, cov: str = "cluster", cluster: str | Sequence[str] | None = None,
+    bandwidth: int | None = None, weights: str | None = None, singletons: str = "drop",
+    subset: str | None = None, entity: Entity = None, time: str | None = None
+) -> FeolsSpec: ...  # fmt: skip
+@overload
+def feols(
+    formula: str, data: pd.DataFrame, *, cov: str = "cluster", cluster: str | Sequence[str] | None = None,
+    bandwidth: int | None = None, weights: str | None = None, singletons: str = "drop",
+    subset: str | None = None, entity: Entity = None, time: str | None = None
+) -> FeolsResult: ...  # fmt: skip
 def feols(
     formula: str,
     data: pd.DataFrame | None = None,

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from itertools import compress
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 import pandas as pd
@@ -146,6 +146,16 @@ def _pooled(fits: EntityFits, estimates: np.ndarray) -> tuple[np.ndarray, np.nda
     return bread @ np.einsum("ijk,ik->j", grams, estimates), influence.T @ influence * count / (count - 1)
 
 
+@overload
+def mean_group(
+    formula: str, *, cce: bool = False, cce_lags: int | None = None, pooled: bool = False,
+    subset: str | None = None, entity: Entity = None, time: str | None = None
+) -> MeanGroupSpec: ...  # fmt: skip
+@overload
+def mean_group(
+    formula: str, data: pd.DataFrame, *, cce: bool = False, cce_lags: int | None = None, pooled: bool = False,
+    subset: str | None = None, entity: Entity = None, time: str | None = None
+) -> MeanGroupResult: ...  # fmt: skip
 def mean_group(
     formula: str,
     data: pd.DataFrame | None = None,

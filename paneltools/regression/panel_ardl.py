@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 import pandas as pd
@@ -181,6 +181,16 @@ class PanelArdlSpec(Spec[PanelArdlResult]):
         return doubts
 
 
+@overload
+def panel_ardl(
+    formula: str, *, order: Sequence[int] = (1, 1), method: str = "pmg", subset: str | None = None,
+    entity: Entity = None, time: str | None = None
+) -> PanelArdlSpec: ...  # fmt: skip
+@overload
+def panel_ardl(
+    formula: str, data: pd.DataFrame, *, order: Sequence[int] = (1, 1), method: str = "pmg",
+    subset: str | None = None, entity: Entity = None, time: str | None = None
+) -> PanelArdlResult: ...  # fmt: skip
 def panel_ardl(
     formula: str,
     data: pd.DataFrame | None = None,

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 import pandas as pd
@@ -112,6 +112,18 @@ class FepoisSpec(RegressionSpec[FepoisResult]):
         return jackknife_covariance(np.array(changes))
 
 
+@overload
+def fepois(
+    formula: str, *, offset: str | None = None, cov: str = "cluster",
+    cluster: str | Sequence[str] | None = None, bandwidth: int | None = None, weights: str | None = None,
+    singletons: str = "drop", subset: str | None = None, entity: Entity = None, time: str | None = None
+) -> FepoisSpec: ...  # fmt: skip
+@overload
+def fepois(
+    formula: str, data: pd.DataFrame, *, offset: str | None = None, cov: str = "cluster",
+    cluster: str | Sequence[str] | None = None, bandwidth: int | None = None, weights: str | None = None,
+    singletons: str = "drop", subset: str | None = None, entity: Entity = None, time: str | None = None
+) -> FepoisResult: ...  # fmt: skip
 def fepois(
     formula: str,
     data: pd.DataFrame | None = None,

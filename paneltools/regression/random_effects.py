@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 import pandas as pd
@@ -182,6 +182,16 @@ def _breusch_pagan(parts: EntityMeans) -> HypothesisTest:
     return chi2_test((len(resids) * excess) ** 2 / (2 * (sizes @ sizes - len(resids))), 1)
 
 
+@overload
+def random_effects(
+    formula: str, *, cov: str = "cluster", cluster: str | Sequence[str] | None = None, mundlak: bool = False,
+    subset: str | None = None, entity: Entity = None, time: str | None = None
+) -> RandomEffectsSpec: ...  # fmt: skip
+@overload
+def random_effects(
+    formula: str, data: pd.DataFrame, *, cov: str = "cluster", cluster: str | Sequence[str] | None = None,
+    mundlak: bool = False, subset: str | None = None, entity: Entity = None, time: str | None = None
+) -> RandomEffectsResult: ...  # fmt: skip
 def random_effects(
     formula: str,
     data: pd.DataFrame | None = None,

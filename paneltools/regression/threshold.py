@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 import pandas as pd
@@ -233,6 +233,18 @@ def _by_regime(sample: Sample, name: str, q: np.ndarray, thresholds: np.ndarray)
     )
 
 
+@overload
+def threshold_regression(
+    formula: str, *, threshold: str, varying: str, thresholds: int = 1, trim: float = 0.05, draws: int = 299,
+    bootstrap: str = "wild", seed: int = 0, subset: str | None = None, entity: Entity = None,
+    time: str | None = None
+) -> ThresholdRegressionSpec: ...  # fmt: skip
+@overload
+def threshold_regression(
+    formula: str, data: pd.DataFrame, *, threshold: str, varying: str, thresholds: int = 1,
+    trim: float = 0.05, draws: int = 299, bootstrap: str = "wild", seed: int = 0, subset: str | None = None,
+    entity: Entity = None, time: str | None = None
+) -> ThresholdRegressionResult: ...  # fmt: skip
 def threshold_regression(
     formula: str,
     data: pd.DataFrame | None = None,

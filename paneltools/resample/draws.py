@@ -12,6 +12,7 @@ from paneltools.core.columns import straddles
 from paneltools.core.errors import PanelError, check_choice, check_level, listing, warn
 from paneltools.core.expression import Categories, factor_value
 from paneltools.core.formula import Factor
+from paneltools.core.keys import Entity
 from paneltools.core.panel import Panel
 from paneltools.core.parallel import Failure, Replications, parallel_map, replicate
 from paneltools.core.result import Result, Setup, flat_names
@@ -147,7 +148,7 @@ def bootstrap(
     seed: int = 0,
     n_jobs: int | None = None,
     progress: bool | None = None,
-    entity: str | None = None,
+    entity: Entity = None,
     time: str | None = None,
 ) -> BootstrapResult:
     """Standard errors of any fit, or of any function of it, from refits on resampled entities.

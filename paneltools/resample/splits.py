@@ -1,6 +1,6 @@
 """One specification fitted to each group of a sample, and tests of the differences."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,6 +16,7 @@ from paneltools.core.inference import (
     two_sided_pvalue,
     wald_test,
 )
+from paneltools.core.keys import Entity
 from paneltools.core.result import flat_names
 from paneltools.core.rows import count_dropped
 from paneltools.core.spec import Spec, checked_spec
@@ -67,6 +68,13 @@ class SplitResult(Stacked):
     def tidy(self, level: float = 0.95) -> pd.DataFrame:
         """Every group's `tidy()`, under the group's label."""
         return pd.concat({group: fit.tidy(level) for group, fit in self.fits.items()}, names=self._names)
+
+    def combine(
+        self, expressions: str | Sequence[str] | Mapping[str, str], level: float = 0.95
+    ) -> pd.DataFrame:
+        """Every group's `combine`, under the group's label. For a test in one group, use ``result[group].wald``."""
+        rows = {group: fit.combine(expressions, level) for group, fit in self.fits.items()}
+        return pd.concat(rows, names=self._names)
 
     def _contrast(self, groups: np.ndarray, terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Weighted sums over groups (contrast, group) of the terms at these positions, and their covariance."""
@@ -159,7 +167,7 @@ def split(
     seed: int = 0,
     n_jobs: int | None = None,
     progress: bool | None = None,
-    entity: str | None = None,
+    entity: Entity = None,
     time: str | None = None,
 ) -> SplitResult:
     """Fit a specification to each group of rows, and test whether the estimates differ.

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from paneltools.core.errors import PanelError, check_integer, listing, warn
+from paneltools.core.keys import Entity
 from paneltools.core.learned import different_bases
 from paneltools.core.panel import Panel
 from paneltools.core.parallel import Failure, parallel_map
@@ -31,7 +32,7 @@ def rolling(
     *,
     n_jobs: int | None = None,
     progress: bool | None = None,
-    entity: str | None = None,
+    entity: Entity = None,
     time: str | None = None,
 ) -> RollingResult:
     """Fit a specification to each window of periods, to see how its estimates move over time.

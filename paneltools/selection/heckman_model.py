@@ -1,7 +1,7 @@
 """`heckman`: its specification, and the way from its sample to a result."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ from paneltools.core.design import Design, design, variable
 from paneltools.core.errors import PanelError, check_choice, listing
 from paneltools.core.formula import Factor, parse_equation
 from paneltools.core.inference import HypothesisTest, chi2_test, wald_test
+from paneltools.core.keys import Entity
 from paneltools.core.labels import ordered_index
 from paneltools.core.linalg import Whitener, contrasts, independent_columns, rounding_noise
 from paneltools.core.panel import Panel
@@ -205,6 +206,16 @@ def _maximum_likelihood(
     return fit, chi2_test(2 * (fit.loglik - apart), 1)
 
 
+@overload
+def heckman(
+    formula: str, *, selection: str, method: str = "twostep", subset: str | None = None,
+    entity: Entity = None, time: str | None = None
+) -> HeckmanSpec: ...  # fmt: skip
+@overload
+def heckman(
+    formula: str, data: pd.DataFrame, *, selection: str, method: str = "twostep", subset: str | None = None,
+    entity: Entity = None, time: str | None = None
+) -> HeckmanResult: ...  # fmt: skip
 def heckman(
     formula: str,
     data: pd.DataFrame | None = None,
@@ -212,7 +223,7 @@ def heckman(
     selection: str,
     method: str = "twostep",
     subset: str | None = None,
-    entity: str | None = None,
+    entity: Entity = None,
     time: str | None = None,
 ) -> Any:
     """Heckman's model of an outcome that is seen only in a selected sample.

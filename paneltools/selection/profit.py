@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ from scipy import special
 from paneltools.core.design import variable
 from paneltools.core.errors import PanelError, as_names, check_between, listing
 from paneltools.core.histories import Histories, as_factor, missing_rows, undefined_doubts
+from paneltools.core.keys import Entity
 from paneltools.core.linalg import independent_columns
 from paneltools.core.panel import Panel
 from paneltools.regression.polynomial import polynomial
@@ -216,6 +217,22 @@ def _positive(values: np.ndarray, name: str, panel: Panel) -> np.ndarray:
     return values
 
 
+@overload
+def profit_function(
+    *, revenue: str, cost: str, capital: str, debt: str | None = None, shifters: str | Sequence[str] = (),
+    rate: str | None = None, spread: float = 0.0, depreciation: float = 0.0, asset_ratio: float = 1.0,
+    exit: str | bool | None = True, degree: int = 2, bootstrap: int = 200, seed: int = 0,
+    n_jobs: int | None = None, progress: bool | None = None, subset: str | None = None, entity: Entity = None,
+    time: str | None = None
+) -> ProfitSpec: ...  # fmt: skip
+@overload
+def profit_function(
+    data: pd.DataFrame, *, revenue: str, cost: str, capital: str, debt: str | None = None,
+    shifters: str | Sequence[str] = (), rate: str | None = None, spread: float = 0.0,
+    depreciation: float = 0.0, asset_ratio: float = 1.0, exit: str | bool | None = True, degree: int = 2,
+    bootstrap: int = 200, seed: int = 0, n_jobs: int | None = None, progress: bool | None = None,
+    subset: str | None = None, entity: Entity = None, time: str | None = None
+) -> ProfitResult: ...  # fmt: skip
 def profit_function(
     data: pd.DataFrame | None = None,
     *,
@@ -235,7 +252,7 @@ def profit_function(
     n_jobs: int | None = None,
     progress: bool | None = None,
     subset: str | None = None,
-    entity: str | None = None,
+    entity: Entity = None,
     time: str | None = None,
 ) -> Any:
     """The profit function of Bond, Tybout and Utar, by GMM on moments that correct for exit.

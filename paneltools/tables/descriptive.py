@@ -20,6 +20,7 @@ from paneltools.core.errors import (
     warn,
 )
 from paneltools.core.formula import parse_list, term_name
+from paneltools.core.keys import Entity
 from paneltools.core.labels import ordered_index
 from paneltools.core.panel import Panel
 from paneltools.core.scope import Scope
@@ -52,7 +53,7 @@ def summarize(
     decimals: int = 3,
     title: str = "",
     notes: str | Sequence[str] | None = None,
-    entity: str | None = None,
+    entity: Entity = None,
     time: str | None = None,
 ) -> Table:
     """Summary statistics, a row a variable. Missing values are left out variable by variable.
@@ -239,7 +240,7 @@ def correlations(
     decimals: int = 3,
     title: str = "",
     notes: str | Sequence[str] | None = None,
-    entity: str | None = None,
+    entity: Entity = None,
     time: str | None = None,
 ) -> Table:
     """Pearson's correlations, each over the rows that have both variables. The table shows the lower triangle.

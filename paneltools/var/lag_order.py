@@ -9,6 +9,7 @@ import pandas as pd
 
 from paneltools.core.design import variable
 from paneltools.core.errors import PanelError, check_integer, warn
+from paneltools.core.keys import Entity
 from paneltools.core.panel import Panel
 from paneltools.core.spec import checked_spec
 from paneltools.gmm.doubts import SERIAL
@@ -31,7 +32,7 @@ def select_lags(
     data: pd.DataFrame,
     max_lags: int = 4,
     *,
-    entity: str | None = None,
+    entity: Entity = None,
     time: str | None = None,
 ) -> pd.DataFrame:
     """Fit lag orders 1 to `max_lags` on one common sample, and mark the order that each rule picks.

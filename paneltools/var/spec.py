@@ -2,14 +2,18 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar, overload
 
 import pandas as pd
 
 from paneltools.core.errors import PanelError, as_names, check_choice
+from paneltools.core.keys import Entity
 from paneltools.var.gmm_spec import PvarSpec
 from paneltools.var.mean_group import MeanGroupSpec
+from paneltools.var.mean_group_result import MeanGroupResult
+from paneltools.var.result import PvarResult
 from paneltools.var.within import WithinSpec
+from paneltools.var.within_result import WithinResult
 
 ESTIMATORS: dict[str, Any] = {"gmm": PvarSpec, "within": WithinSpec, "mean_group": MeanGroupSpec}
 Value = TypeVar("Value")
@@ -24,6 +28,47 @@ def _default(value: Value) -> Value:
     return marked
 
 
+@overload
+def pvar(
+    formula: str, *, estimator: Literal["gmm"] = "gmm", lags: int = 1, exog: Sequence[str] = (),
+    predetermined: Sequence[str] = (), controls: Sequence[str] = (), transform: str = "fd",
+    system: bool = False, instrument_lags: tuple[int, int | None] = (2, None), collapse: bool = False,
+    time_effects: bool = True, steps: int | str = 2, weight: str = "equation", cov: str = "robust",
+    cluster: str | None = None, weights: str | None = None, subset: str | None = None, entity: Entity = None,
+    time: str | None = None
+) -> PvarSpec: ...  # fmt: skip
+@overload
+def pvar(
+    formula: str, data: pd.DataFrame, *, estimator: Literal["gmm"] = "gmm", lags: int = 1,
+    exog: Sequence[str] = (), predetermined: Sequence[str] = (), controls: Sequence[str] = (),
+    transform: str = "fd", system: bool = False, instrument_lags: tuple[int, int | None] = (2, None),
+    collapse: bool = False, time_effects: bool = True, steps: int | str = 2, weight: str = "equation",
+    cov: str = "robust", cluster: str | None = None, weights: str | None = None, subset: str | None = None,
+    entity: Entity = None, time: str | None = None
+) -> PvarResult: ...  # fmt: skip
+@overload
+def pvar(
+    formula: str, data: pd.DataFrame, *, estimator: Literal["within"], lags: int = 1,
+    exog: Sequence[str] = (), controls: Sequence[str] = (), time_effects: bool = True,
+    correction: str | None = "auto", interact: str | None = None, subset: str | None = None,
+    entity: Entity = None, time: str | None = None
+) -> WithinResult: ...  # fmt: skip
+@overload
+def pvar(
+    formula: str, data: pd.DataFrame, *, estimator: Literal["mean_group"], lags: int = 1,
+    exog: Sequence[str] = (), controls: Sequence[str] = (), time_effects: bool = True,
+    correction: str | None = "auto", subset: str | None = None, entity: Entity = None, time: str | None = None
+) -> MeanGroupResult: ...  # fmt: skip
+@overload
+def pvar(
+    formula: str, data: pd.DataFrame | None = None, *, estimator: str, lags: int = 1,
+    exog: Sequence[str] = (), predetermined: Sequence[str] = (), controls: Sequence[str] = (),
+    transform: str = "fd", system: bool = False, instrument_lags: tuple[int, int | None] = (2, None),
+    collapse: bool = False, time_effects: bool = True, steps: int | str = 2, weight: str = "equation",
+    cov: str = "robust", cluster: str | None = None, weights: str | None = None,
+    correction: str | None = "auto", interact: str | None = None, subset: str | None = None,
+    entity: Entity = None, time: str | None = None
+) -> Any: ...  # fmt: skip
 def pvar(
     formula: str,
     data: pd.DataFrame | None = None,
@@ -46,7 +91,7 @@ def pvar(
     correction: str | None = "auto",
     interact: str | None = None,
     subset: str | None = None,
-    entity: str | None = None,
+    entity: Entity = None,
     time: str | None = None,
 ) -> Any:
     """A panel vector autoregression with entity effects.

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 import pandas as pd
@@ -21,6 +21,7 @@ from paneltools.core.errors import (
 )
 from paneltools.core.formula import parse_list
 from paneltools.core.inference import chi2_test
+from paneltools.core.keys import Entity
 from paneltools.core.linalg import independent_columns
 from paneltools.core.panel import Panel
 from paneltools.core.result import Setup
@@ -236,6 +237,18 @@ class StataSpec(Spec[StataResult]):
         return self._estimate(panel).system._point(Request(horizon=0)).values
 
 
+@overload
+def stata_pvar(
+    formula: str, *, lags: int = 1, exog: Sequence[str] = (), transform: str = "fod", td: bool = False,
+    instlags: tuple[int, int] | None = None, gmmstyle: bool = False, vce: str = "unadjusted",
+    subset: str | None = None, entity: Entity = None, time: str | None = None
+) -> StataSpec: ...  # fmt: skip
+@overload
+def stata_pvar(
+    formula: str, data: pd.DataFrame, *, lags: int = 1, exog: Sequence[str] = (), transform: str = "fod",
+    td: bool = False, instlags: tuple[int, int] | None = None, gmmstyle: bool = False,
+    vce: str = "unadjusted", subset: str | None = None, entity: Entity = None, time: str | None = None
+) -> StataResult: ...  # fmt: skip
 def stata_pvar(
     formula: str,
     data: pd.DataFrame | None = None,
@@ -248,7 +261,7 @@ def stata_pvar(
     gmmstyle: bool = False,
     vce: str = "unadjusted",
     subset: str | None = None,
-    entity: str | None = None,
+    entity: Entity = None,
     time: str | None = None,
 ) -> Any:
     """The panel VAR of Stata's `pvar` (version 1.0), to reproduce its results. For new work, use `pvar`.

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ from paneltools.core.columns import factorize
 from paneltools.core.design import variable
 from paneltools.core.errors import PanelError, check_between, check_integer, unknown
 from paneltools.core.formula import parse_factor
+from paneltools.core.keys import Entity
 from paneltools.core.linalg import independent_columns, least_squares_map
 from paneltools.core.panel import Panel
 from paneltools.core.result import Setup
@@ -173,6 +174,16 @@ def _least_squares(rows: Rows, members: np.ndarray) -> tuple[np.ndarray, np.ndar
     return coefs, solver, outcomes - regressors @ coefs
 
 
+@overload
+def threshold_var(
+    formula: str, *, threshold: str, delay: int = 1, lags: int = 1, trim: float = 0.15,
+    subset: str | None = None, entity: Entity = None, time: str | None = None
+) -> ThresholdSpec: ...  # fmt: skip
+@overload
+def threshold_var(
+    formula: str, data: pd.DataFrame, *, threshold: str, delay: int = 1, lags: int = 1, trim: float = 0.15,
+    subset: str | None = None, entity: Entity = None, time: str | None = None
+) -> ThresholdResult: ...  # fmt: skip
 def threshold_var(
     formula: str,
     data: pd.DataFrame | None = None,
@@ -182,7 +193,7 @@ def threshold_var(
     lags: int = 1,
     trim: float = 0.15,
     subset: str | None = None,
-    entity: str | None = None,
+    entity: Entity = None,
     time: str | None = None,
 ) -> Any:
     """A two-regime threshold VAR by least squares, for one time series or a panel with entity effects.

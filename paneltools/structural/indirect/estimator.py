@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, overload
 
 import pandas as pd
 
@@ -113,6 +113,28 @@ class IndirectSpec(Portable, Spec[IndirectResult]):
         return replace(self, start=like.params, starts=1, checkpoint=None, progress=False)._estimate(prepared)
 
 
+@overload
+def indirect_inference(
+    model: Any, *, auxiliary: Any = (), estimate: Mapping[str, tuple[float, float]] | None = None,
+    simulations: int = 100, weight: Any = "optimal", draws: int = 500, block: int | None = None,
+    cluster: str | None = None, simulate_options: Mapping[str, Any] | None = None, match_rows: bool = True,
+    start: Mapping[str, float] | pd.Series | None = None, starts: int = 3,
+    optimizer: str | Callable[..., Any] = "least_squares", step: float = 0.02,
+    checkpoint: str | os.PathLike[str] | None = None, seed: int = 0, n_jobs: int | None = None,
+    progress: bool | None = None, subset: str | None = None, entity: Entity = None, time: str | None = None
+) -> IndirectSpec: ...  # fmt: skip
+@overload
+def indirect_inference(
+    model: Any, data: pd.DataFrame | None = None, auxiliary: Any = (),
+    estimate: Mapping[str, tuple[float, float]] | None = None, *, simulations: int = 100,
+    weight: Any = "optimal", moments: Mapping[str, float] | pd.Series | None = None, moment_cov: Any = None,
+    draws: int = 500, block: int | None = None, cluster: str | None = None,
+    simulate_options: Mapping[str, Any] | None = None, match_rows: bool = True,
+    start: Mapping[str, float] | pd.Series | None = None, starts: int = 3,
+    optimizer: str | Callable[..., Any] = "least_squares", step: float = 0.02,
+    checkpoint: str | os.PathLike[str] | None = None, seed: int = 0, n_jobs: int | None = None,
+    progress: bool | None = None, subset: str | None = None, entity: Entity = None, time: str | None = None
+) -> IndirectResult: ...  # fmt: skip
 def indirect_inference(
     model: Any,
     data: pd.DataFrame | None = None,
