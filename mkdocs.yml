@@ -32,6 +32,8 @@ plugins:
             filters: ["!^_"]
             show_root_heading: true
             show_root_full_path: false
+            separate_signature: true
+            line_length: 100
             show_source: false
             show_bases: false
 nav:
@@ -44,6 +46,7 @@ nav:
   - Data and output:
       - basics.md
       - data.md
+      - preparing.md
       - large-data.md
       - resampling.md
       - combinations.md
@@ -67,6 +70,7 @@ nav:
           - few-clusters.md
           - poisson.md
           - event-studies.md
+          - local-projections.md
           - classical.md
           - panel-tests.md
           - selection.md
@@ -84,6 +88,7 @@ nav:
   - Gallery: [gallery.md]  # the hooks add the vignettes
   - Reference:
       - api.md
+      - file-formats.md
       - validation.md
       - benchmarks.md
       - limits.md

@@ -11,5 +11,6 @@ if __name__ == "__main__":
     for script in sorted(HERE.glob("speed_*.py")):
         done = subprocess.run([sys.executable, script], stdout=subprocess.PIPE, text=True)
         print(done.stdout.replace(HEADER + "\n", ""), end="", flush=True)
-        failed += [script.name] * bool(done.returncode)
+        if done.returncode:
+            failed.append(script.name)
     sys.exit(f"Failed: {', '.join(failed)}" if failed else 0)

@@ -15,7 +15,7 @@ import textwrap
 import warnings
 from pathlib import Path
 
-os.environ.update(MPLBACKEND="Agg", TQDM_DISABLE="1")
+os.environ["MPLBACKEND"] = "Agg"
 
 import matplotlib.pyplot as plt
 
