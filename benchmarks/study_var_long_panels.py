@@ -16,6 +16,7 @@ LAGS, IMPACT = np.array([[0.9, 0.0], [0.1, 0.7]]), np.array([[1.0, 0.0], [0.4, 1
 MILD = np.array([[0.7, 0.0], [0.1, 0.4]])
 BURN_IN = 60
 PANELS = 1000  # the simulation error of a share of 0.9 is then 0.01
+MORE_PANELS = {"Within, jackknife; 30 x 40": 5000}  # its coverage lies close to its target
 
 
 def simulated(rng, entities, periods, lags=LAGS, impact=IMPACT, common=0.4):
@@ -153,12 +154,13 @@ if __name__ == "__main__":
     for name, (study, *design) in STUDIES.items():
         if not any(word in name for word in sys.argv[1:] or [""]):
             continue
+        panels = MORE_PANELS.get(name, PANELS)
         hits, others = zip(
-            *(study(np.random.default_rng(seed), *design) for seed in range(PANELS)), strict=True
+            *(study(np.random.default_rng(seed), *design) for seed in range(panels)), strict=True
         )
         coverage = pd.DataFrame(hits).mean()
         extra = "".join(f"; {key} {value:.3f}" for key, value in pd.DataFrame(others).mean().items())
         print(
-            f"{name}: {PANELS} panels; coverage {coverage.min():.3f} to {coverage.max():.3f}{extra}",
+            f"{name}: {panels} panels; coverage {coverage.min():.3f} to {coverage.max():.3f}{extra}",
             flush=True,
         )
