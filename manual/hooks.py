@@ -19,6 +19,11 @@ from examples import BLOCK, ROOT, STORED
 
 HIDDEN = "  # markdown-exec: hide"
 FORMULA = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', re.DOTALL)
+AS_IN_TEX = {  # where a browser's defaults differ: space around functions, none around / and ., and full-size bars
+    r"<mi>(ln|log|exp|det)</mi>": r'<mo lspace="0.17em" rspace="0.17em">\1</mo>',
+    r"<mo>(&#x0002[EF];)</mo>": r"<mtext>\1</mtext>",
+    r"<mover>": '<mover accent="true">',
+}
 VIGNETTE_LINK = re.compile(r"\[([^]]+)\]\(\.\./vignettes/(\w+)\.py\)")
 IS_QUICK = os.environ.get("VIGNETTES") != "full"
 SCRATCH = tempfile.TemporaryDirectory()  # for the files that examples write
@@ -62,7 +67,10 @@ def on_page_content(content, **_):
 
     def typeset(match):
         display = "block" if match[1] == "div" else "inline"
-        return f'<{match[1]} class="formula">{convert(html.unescape(match[2]), display=display)}</{match[1]}>'
+        mathml = convert(html.unescape(match[2]), display=display)
+        for pattern, replacement in AS_IN_TEX.items():
+            mathml = re.sub(pattern, replacement, mathml)
+        return f'<{match[1]} class="formula">{mathml}</{match[1]}>'
 
     return FORMULA.sub(typeset, content)
 
