@@ -202,7 +202,7 @@ def _patsy_columns(
             'Absorb so many categories as a fixed effect, after "|" in feols.',
         )
     described = [patsy.Term([lookups[factor] for factor in term]) for term in terms]
-    model = patsy.ModelDesc([], [patsy.INTERCEPT] * terms.intercept + described)
+    model = patsy.ModelDesc([], [patsy.INTERCEPT, *described] if terms.intercept else described)
     try:
         matrix = patsy.dmatrix(model, frame, NA_action=patsy.NAAction(NA_types=[]))
     except MemoryError:

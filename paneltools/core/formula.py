@@ -55,7 +55,8 @@ class Factor:
             if isinstance(step, str):
                 text = f"D({text})"
             else:
-                text = f"{'L' if step > 0 else 'F'}({text}{f', {abs(step)}' * (abs(step) > 1)})"
+                arguments = f"{text}, {abs(step)}" if abs(step) > 1 else text
+                text = f"{'L' if step > 0 else 'F'}({arguments})"
         return text
 
     @cached_property

@@ -103,7 +103,7 @@ def _check_method(method: ast.Attribute, count: int) -> None:
         )
     function = getattr(np, method.attr, None) if column_named(method.value) == "np" else None
     if isinstance(function, np.ufunc) and count > function.nin:  # NumPy would write its result there
+        takes = "1 argument" if function.nin == 1 else f"{function.nin} arguments"
         raise PanelError(
-            f"np.{method.attr} takes {function.nin} argument{'s' * (function.nin > 1)} and would ignore the next. "
-            "Nest two calls, or leave it out."
+            f"np.{method.attr} takes {takes} and would ignore the next. Nest two calls, or leave it out."
         )

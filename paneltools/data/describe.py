@@ -76,7 +76,7 @@ class PanelDescription(Reported):
             else f"no ({np.floor(1000 * filled) / 10:g}% of cells have a row)",
             "Gaps": breaks if len(gaps) else "none",
         }
-        tables = [self._pattern_table()] * (not self.is_balanced and self.nperiods <= _PERIODS_SHOWN)
+        tables = [self._pattern_table()] if not self.is_balanced and self.nperiods <= _PERIODS_SHOWN else []
         tables += [self._variation_table()] if len(self.variation) else []
         return Summary("Panel", facts, tables, [f"Warning: {doubt}" for doubt in self.warnings])
 

@@ -9,7 +9,7 @@ import numpy as np
 from paneltools.core.errors import PanelError, check_size, listing
 from paneltools.events.doubly_robust import Comparison, compare, compare_means
 from paneltools.events.estimated import Averages, Estimated
-from paneltools.events.grid import cohort_resids, entity_rows, row_grid, unabsorbed
+from paneltools.events.grid import cohort_resids, entity_rows, sample_grid, unabsorbed
 from paneltools.events.timing import Timing
 from paneltools.regression.covariance import Dependence, repaired
 from paneltools.regression.sample import Sample, Variables, select
@@ -44,7 +44,7 @@ class _Grid:
 
     @classmethod
     def of(cls, sample: Sample, timing: Timing) -> "_Grid":
-        periods, rows = row_grid(sample)
+        periods, rows = sample_grid(sample)
         entities, own_rows = entity_rows(sample.panel, sample.positions)
         order = np.argsort(timing.cohort[own_rows], kind="stable")
         rows, own_rows = rows.take(entities[order], axis=1), own_rows[order]

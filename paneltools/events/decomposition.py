@@ -13,7 +13,7 @@ from paneltools.core.keys import Entity
 from paneltools.core.panel import Panel
 from paneltools.core.spec import Spec
 from paneltools.events.decomposition_result import BaconResult
-from paneltools.events.grid import row_grid, unabsorbed
+from paneltools.events.grid import sample_grid, unabsorbed
 from paneltools.regression.covariance import covariance
 from paneltools.regression.equation import fit_equation
 from paneltools.regression.fixed_effects import FeolsSpec
@@ -86,7 +86,7 @@ class BaconSpec(Spec[BaconResult]):
 def _balanced(sample: Sample) -> tuple[list[int], np.ndarray, np.ndarray]:
     """The periods; and the outcome and the treatment, each (period, entity)."""
     panel, regressors = sample.panel, sample.variables.exogenous
-    periods, rows = row_grid(sample)
+    periods, rows = sample_grid(sample)
     rows = rows[:, (rows >= 0).any(axis=0)]
     if (is_short := (rows < 0).any(axis=0)).any():
         entity = panel.entities[panel.entity_codes[rows[:, is_short.argmax()].max()]]

@@ -10,7 +10,7 @@ from paneltools.regression.groups import Groups
 from paneltools.regression.sample import Sample, Variables
 
 
-def row_grid(sample: Sample) -> tuple[np.ndarray, np.ndarray]:
+def sample_grid(sample: Sample) -> tuple[np.ndarray, np.ndarray]:
     """The sample's periods, in order; and (period, entity) the rows in the panel, -1 where it has none."""
     panel = sample.panel
     times = panel.codes(str(panel.time))[0][sample.rows]

@@ -174,7 +174,7 @@ class LocalProjectionResult(Result):
         return str(label).rpartition("[")[0]
 
     def _title(self) -> str:
-        return "Local projection" + " with instruments" * bool(self._nearest.first_stage)
+        return "Local projection with instruments" if self._nearest.first_stage else "Local projection"
 
     def _dependent(self) -> str:
         return self.spec._model.outcome.name
@@ -207,6 +207,6 @@ class LocalProjectionResult(Result):
     def _notes(self) -> list[str]:
         count = len(self.spec.horizons)
         fixed = self._stacked.index[:count][~self._is_free[:count]]
-        return [f"Fixed by construction, and not shown: horizon {', '.join(map(str, fixed))}."] * bool(
-            len(fixed)
-        )
+        if fixed.empty:
+            return []
+        return [f"Fixed by construction, and not shown: horizon {', '.join(map(str, fixed))}."]

@@ -7,7 +7,7 @@ import numpy as np
 
 from paneltools.core.errors import PanelError, check_size, listing
 from paneltools.events.estimated import Averages, Estimated
-from paneltools.events.grid import cohort_resids, entity_rows, row_grid, unabsorbed
+from paneltools.events.grid import cohort_resids, entity_rows, sample_grid, unabsorbed
 from paneltools.events.timing import Timing
 from paneltools.events.treatment import first_period
 from paneltools.regression.covariance import Dependence
@@ -112,7 +112,7 @@ def _cells(
     sample: Sample, start: np.ndarray, change: np.ndarray, cohorts: list[int], window: tuple[float, float]
 ) -> Iterator[_Cell]:
     """Every comparison in the window that has both switchers and controls."""
-    periods, grid = row_grid(sample)
+    periods, grid = sample_grid(sample)
     by_period = dict(zip(periods.tolist(), grid, strict=True))
     for cohort in cohorts:
         base = by_period[cohort - 1]

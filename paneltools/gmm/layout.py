@@ -143,7 +143,7 @@ def lay_out(model: Model, panel: Panel | SpreadPanel, scope: Mapping[str, Any]) 
     return Sample(
         layout=Layout(model, instruments, variables, differences, partners, nclusters, mean_weight),
         shards=shards,
-        names=[*(one.name for one in roles.variables), *dummies, *["Intercept"] * model.intercept],
+        names=[*(one.name for one in roles.variables), *dummies, *(["Intercept"] if model.intercept else [])],
         columns_of_term=columns_of_term,
         automatic=list(range(ntyped, ntyped + len(automatic))),
         dummy_periods=periods,

@@ -118,9 +118,11 @@ class Model:
         }
         if self.weights is not None:
             facts["Weights"] = self.weights
-        for level in (False, True)[: 1 + self.system]:
+        for level in (False, True) if self.system else (False,):
             parts = [group.describe(level) for group in self.groups]
-            parts += ["period dummies"] * (self.time_effects and level == self.system)
-            parts += ["constant"] * (self.intercept and level)
+            if self.time_effects and level == self.system:
+                parts.append("period dummies")
+            if self.intercept and level:
+                parts.append("constant")
             facts[f"{'Level' if level else 'Transformed'} equation's IVs"] = "; ".join(filter(None, parts))
         return facts

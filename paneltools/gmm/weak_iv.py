@@ -15,7 +15,7 @@ from paneltools.gmm.descent import ROUNDING
 from paneltools.gmm.engine import Problem
 from paneltools.gmm.updated import Criterion
 from paneltools.report import plots
-from paneltools.report.numbers import format_number
+from paneltools.report.numbers import format_number, format_set
 from paneltools.report.tables import Summary
 
 if TYPE_CHECKING:
@@ -66,10 +66,10 @@ class WeakIvSets(Reported):
         share, grid = f"{100 * self.level:g}%", self.table.index
         facts = {
             "Estimate": format_number(self.estimate),
-            f"Wald, {share}": _in_words([self._wald]),
-            f"S (Stock and Wright), {share}": _in_words(self._sets["s"]),
-            f"K (Kleibergen), {share}": _in_words(self._sets["k"]),
-            "Values tried": f"{len(grid):,} from {_in_words([(grid[0], grid[-1])])}",
+            f"Wald, {share}": format_set([self._wald]),
+            f"S (Stock and Wright), {share}": format_set(self._sets["s"]),
+            f"K (Kleibergen), {share}": format_set(self._sets["k"]),
+            "Values tried": f"{len(grid):,} from {format_set([(grid[0], grid[-1])])}",
         }
         notes = [*self._notes, *(f"Warning: {doubt}" for doubt in self.warnings)]
         title = f"Confidence sets for {self.term} that allow for weak instruments"
@@ -93,13 +93,6 @@ class WeakIvSets(Reported):
         plots.label_axes(ax, x=f"Coefficient of {name}", y="p-value")
         plots.add_legend(figure, handles)
         return figure
-
-
-def _in_words(pieces: Intervals) -> str:
-    def end(value: float) -> str:
-        return format_number(value) if np.isfinite(value) else str(value).replace("inf", "infinity")
-
-    return ", and ".join(f"{end(lower)} to {end(upper)}" for lower, upper in pieces) or "empty"
 
 
 class _Tests(NamedTuple):

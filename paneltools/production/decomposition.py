@@ -17,8 +17,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-HATCHES = ("", "////", "....", "\\\\\\\\", "xxxx")  # so that a grey print tells the parts apart
-
 
 def decompose(
     data: pd.DataFrame,
@@ -184,22 +182,15 @@ def plot_decomposition(
         raise PanelError(
             "plot_decomposition takes the frame that pt.decompose returns, with its column total."
         )
-    name, points, handles = display_names(labels), np.arange(len(parts)), {}
+    name, points, shown = display_names(labels), np.arange(len(parts)), parts.drop(columns="total")
     figure, ax = plots.single_axes(ax, figsize)
-    above, below = np.zeros(len(parts)), np.zeros(len(parts))
-    for number, (column, values) in enumerate(parts.drop(columns="total").items()):
-        heights = values.fillna(0).to_numpy(dtype=float)
-        style = {"color": plots.line_style(number)["color"], "hatch": HATCHES[number % len(HATCHES)]}
-        bars = ax.bar(points, heights, 0.7, np.where(heights < 0, below, above), ec="white", lw=0.3, **style)
-        handles[name(column, str(column).capitalize())] = bars[0]
-        above, below = above + np.maximum(heights, 0), below + np.minimum(heights, 0)
-    ax.axhline(0, color="0.35", linewidth=0.7)
+    bars = plots.draw_stacked(ax, points, shown, 0.7)
+    handles = {name(column, str(column).capitalize()): bar for column, bar in zip(shown, bars, strict=True)}
     (handles[name("total", "Total")],) = ax.plot(
         points, parts["total"].to_numpy(), "ko-", markersize=4, lw=1.2
     )
     ticks = points[:: 1 + len(points) // 9]
     ax.set_xticks(ticks, parts.index[ticks].astype(str))
-    ax.use_sticky_edges = False
     time = None if parts.index.name is None else name(parts.index.name)
     plots.label_axes(ax, x=time, y=name("change", "Change in the weighted mean"))
     plots.add_legend(figure, handles)

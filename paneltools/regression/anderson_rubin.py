@@ -13,7 +13,7 @@ from paneltools.regression.covariance import sandwich
 from paneltools.regression.equation import EXACT_FIT
 from paneltools.regression.fitted import Fitted
 from paneltools.regression.least_squares import solve
-from paneltools.report.numbers import format_number
+from paneltools.report.numbers import format_set
 from paneltools.report.tables import Summary
 
 
@@ -46,20 +46,15 @@ class AndersonRubin(Reported):
 
     def summary(self) -> Summary:
         """The test and the set, with `to_latex()`, `to_html()` and `to_markdown()`."""
-        pieces = [f"{_end(lower)} to {_end(upper)}" for lower, upper in self.intervals]
         notes = [f"Warning: {doubt}" for doubt in self.warnings]
         if np.isinf(self.intervals).any():
             notes.append("The set is unbounded: the instruments are too weak to rule out large values.")
         facts = {
             "Null": f"{self.term} = {self.null:g}",
             "Test": f"Wald({self.df}) = {self.stat:.2f}, p = {self.pvalue:.3f}",
-            f"{100 * self.level:g}% set": ", and ".join(pieces) or "empty",
+            f"{100 * self.level:g}% set": format_set(self.intervals),
         }
         return Summary(title="Anderson-Rubin test", facts=facts, tables=[], notes=notes)
-
-
-def _end(value: float) -> str:
-    return format_number(value) if np.isfinite(value) else str(value).replace("inf", "infinity")
 
 
 @dataclass(frozen=True, eq=False)

@@ -86,7 +86,7 @@ def project(sample: Sample, names: Sequence[str], columns: Sequence[np.ndarray])
     effects = sample.absorber.remove(values, squares) if sample.absorbs else []
     if weights is not None:
         values *= np.sqrt(weights)
-    labels = [*names, *["Intercept"] * has_intercept]
+    labels = [*names, "Intercept"] if has_intercept else list(names)
     intercept = count - 1 if has_intercept else None
     return Projected(labels, values, values @ values.T, means, squares, floors, noise, intercept, effects)
 

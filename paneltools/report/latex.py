@@ -189,7 +189,8 @@ class _Tabular:
             r"\midrule",
         ]
         for number, row in enumerate(grid.body):
-            lines += [r"\midrule"] * (number in grid.rules and number > 0)
+            if number in grid.rules and number > 0:
+                lines.append(r"\midrule")
             lines.append(" & ".join(self._cell(text, at) for at, text in enumerate(row)) + r" \\")
         text = "\n".join([*lines, r"\bottomrule", r"\end{tabular}"])
         if not self.style.size and self._gap == 0.6:  # LaTeX's own
@@ -267,7 +268,7 @@ def note_lines(notes: Sequence[str]) -> float:
 
 def note_block(notes: Sequence[str]) -> list[str]:
     """The notes under a table. Long ones come in several boxes, between which the page can break."""
-    texts = notes if note_lines(notes) > 8 else [" ".join(notes)] * bool(notes)
+    texts = [" ".join(notes)] if notes and note_lines(notes) <= 8 else notes
     tied = [breakable(text).replace(r"{*} p \textless{} ", r"{*}~$p<{}$") for text in texts]
     if note_lines(notes) < 1:  # one line is centred or not, like the table
         return [rf"\par\nopagebreak\smallskip\noindent{{\footnotesize {text}\par}}" for text in tied]

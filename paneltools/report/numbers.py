@@ -72,3 +72,12 @@ def format_frame(
         shared = _in_powers if largest >= 1e7 else row_format(own, 4, least=1e-3, digits=3)
         cells[at] = [shared(one) if places is None else format_number(one, places) for one, places in pairs]
     return pd.DataFrame(cells, index=frame.index, columns=frame.columns, dtype=object)
+
+
+def format_set(intervals: Iterable[tuple[float, float]]) -> str:
+    """A confidence set in words: its intervals, whose ends may be infinite."""
+
+    def end(value: float) -> str:
+        return format_number(value) if np.isfinite(value) else str(value).replace("inf", "infinity")
+
+    return ", and ".join(f"{end(lower)} to {end(upper)}" for lower, upper in intervals) or "empty"

@@ -21,6 +21,7 @@ AxesGrid: TypeAlias = "Axes | Sequence[Axes] | np.ndarray | None"
 COLORS = tuple(f"C{number}" for number in range(10))
 DASHES = ("-", "--", "-.", ":")
 MARKERS = ("o", "s", "^", "D", "v", "P", "X")
+HATCHES = ("", "////", "....", "\\\\\\\\", "xxxx")
 
 
 def line_style(number: int) -> dict[str, Any]:
@@ -203,4 +204,18 @@ def draw_estimates(
             ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
     if not bars:
         ax.margins(x=0)
+    return handles
+
+
+def draw_stacked(ax: "Axes", points: Any, parts: pd.DataFrame, width: float) -> list[Any]:
+    """Stack the columns of `parts` as bars at `points`, up from zero or down. Returns an artist for each."""
+    above, below = np.zeros((2, len(parts)))
+    handles = []
+    for number, heights in enumerate(parts.fillna(0).to_numpy(dtype=float).T):
+        style = {"color": line_style(number)["color"], "hatch": HATCHES[number % len(HATCHES)]}
+        bottom = np.where(heights < 0, below, above)
+        handles.append(ax.bar(points, heights, width, bottom, edgecolor="white", linewidth=0, **style)[0])
+        above, below = above + np.maximum(heights, 0), below + np.minimum(heights, 0)
+    ax.axhline(0, color="0.35", linewidth=0.7)
+    ax.use_sticky_edges = False
     return handles

@@ -122,9 +122,12 @@ class Table(_Rendered):
             return "  ".join(pieces).rstrip()
 
         rule = "-" * (sum(widths) + 2 * len(widths) - 2)
-        lines = [self.title] * bool(self.title) + [rule, *(line(row, self.centered) for row in head)] + [rule]
+        lines = [self.title] if self.title else []
+        lines += [rule, *(line(row, self.centered) for row in head), rule]
         for at, cells in enumerate(body):
-            lines += [rule] * (at in self.rules and at > 0) + [line([(text, 1) for text in cells])]
+            if at in self.rules and at > 0:
+                lines.append(rule)
+            lines.append(line([(text, 1) for text in cells]))
         return "\n".join([*lines, rule, *(textwrap.fill(note, WIDTH) for note in self.notes)])
 
     def _markdown(self) -> str:
@@ -134,7 +137,7 @@ class Table(_Rendered):
         rows = [[escape_markdown(text) for text in row] for row in [names, *grid.body]]
         rows.insert(1, [":--"] * grid.nlabels + [":-:" if self.centered else "--:"] * self.cells.shape[1])
         table = "\n".join(f"| {' | '.join(row)} |" for row in rows)
-        title = [f"**{escape_markdown(self.title)}**"] * bool(self.title)
+        title = [f"**{escape_markdown(self.title)}**"] if self.title else []
         return "\n\n".join([*title, table, *map(markdown_paragraph, self.notes)]) + "\n"
 
     def _html(self) -> str:
@@ -142,19 +145,20 @@ class Table(_Rendered):
 
         def cell(tag: str, text: str, at: int, span: int = 1) -> str:
             side = "left" if at < grid.nlabels else "center" if span > 1 or self.centered else "right"
-            spanned = f' colspan="{span}"' * (span > 1)
+            spanned = f' colspan="{span}"' if span > 1 else ""
             return f'<{tag}{spanned} style="text-align:{side};padding:0 .6em">{html.escape(text)}</{tag}>'
 
         lines = [
             f'<table {_AS_TYPED} style="border-collapse:collapse;border-top:2px solid;border-bottom:2px solid">'
         ]
-        lines += [f"<caption>{html.escape(self.title)}</caption>"] * bool(self.title)
+        if self.title:
+            lines.append(f"<caption>{html.escape(self.title)}</caption>")
         lines.append('<thead style="border-bottom:1px solid">')
         for row in grid.head:
             lines.append(f"<tr>{''.join(cell('th', text, at, n) for at, (text, n) in enumerate(row))}</tr>")
         lines.append("</thead><tbody>")
         for number, cells in enumerate(grid.body):
-            style = ' style="border-top:1px solid"' * (number in self.rules)
+            style = ' style="border-top:1px solid"' if number in self.rules else ""
             lines.append(f"<tr{style}>{''.join(cell('td', text, at) for at, text in enumerate(cells))}</tr>")
         return "\n".join([*lines, "</tbody></table>", *map(_paragraph, self.notes)]) + "\n"
 

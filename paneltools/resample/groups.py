@@ -23,7 +23,7 @@ MAX_GROUPS = 1000
 
 
 @dataclass(frozen=True, eq=False)
-class Groups:
+class Subsamples:
     """The rows' groups by some columns, in sorted order. By no column, all rows are one group."""
 
     names: tuple[Any, ...]
@@ -115,7 +115,7 @@ def _is_rescaled(spec: Spec[Any], part: Panel, code: str) -> bool:
     return bool(differs.sum() > RESCALED_SHARE * len(differs))
 
 
-def shared_clusters(spec: Spec[Any], panel: Panel, split: Groups) -> tuple[np.ndarray, bool, list[str]]:
+def shared_clusters(spec: Spec[Any], panel: Panel, split: Subsamples) -> tuple[np.ndarray, bool, list[str]]:
     """Each unit's widest cluster, whether the groups share none of those, and doubts about the model's others."""
     groups, names = panel.unit_groups(), spec._correlated_by(panel)
     for name in names:

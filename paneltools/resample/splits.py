@@ -23,7 +23,7 @@ from paneltools.core.spec import Spec, checked_spec
 from paneltools.report.numbers import format_frame
 from paneltools.report.tables import Summary, Table
 from paneltools.resample.draws import resample
-from paneltools.resample.groups import GroupDraws, Groups, comparable_terms, group_name, shared_clusters
+from paneltools.resample.groups import GroupDraws, Subsamples, comparable_terms, group_name, shared_clusters
 from paneltools.resample.stacked import Placement, Stacked
 
 
@@ -207,7 +207,7 @@ def split(
     spec = checked_spec(spec, entity, time)
     panel = spec._panel(data)
     spec = spec._on(panel)
-    parted = Groups.of(panel, by, "a split", least=2)
+    parted = Subsamples.of(panel, by, "a split", least=2)
     groups, independent, doubts = shared_clusters(spec, panel, parted)
     fits, rows, parts, prepared, unfitted, codes = {}, {}, [], [], 0, parted.codes
     for code, group in enumerate(parted.labels):

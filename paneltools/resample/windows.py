@@ -17,7 +17,7 @@ from paneltools.core.parallel import Failure, parallel_map
 from paneltools.core.result import Result, flat_names
 from paneltools.core.rows import count_dropped
 from paneltools.core.spec import Spec, checked_spec
-from paneltools.resample.groups import Groups
+from paneltools.resample.groups import Subsamples
 from paneltools.resample.stacked import Placement
 from paneltools.resample.windows_result import RollingResult, window_names
 
@@ -70,7 +70,7 @@ def rolling(
     """
     spec = checked_spec(spec, entity, time)
     panel = spec._panel(data)
-    spec, groups = spec._on(panel), Groups.of(panel, by, "rolling", least=1)
+    spec, groups = spec._on(panel), Subsamples.of(panel, by, "rolling", least=1)
     centres, times = _centres(panel, window, groups)
     tasks = [(code, centre) for code in range(len(groups.labels)) for centre in centres]
     keys = [(*labels, label) if groups.names else label for labels in groups.tuples for label in times]
@@ -107,7 +107,7 @@ def rolling(
     )
 
 
-def _centres(panel: Panel, window: int, groups: Groups) -> tuple[np.ndarray, pd.Index]:
+def _centres(panel: Panel, window: int, groups: Subsamples) -> tuple[np.ndarray, pd.Index]:
     """The period numbers of the windows' centres, and their times."""
     panel.require("rolling", entity=False)
     check_integer("window", window, 1, MAX_WINDOWS)

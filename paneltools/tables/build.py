@@ -127,7 +127,7 @@ def table(
     frame = pd.DataFrame(
         [row for _, row in body + foot], [label for label, _ in body + foot], _headings(fits, labels)
     )
-    return Table(frame, marked(title), [*remarks, *doubts], [len(body)] * bool(foot), centered=True)
+    return Table(frame, marked(title), [*remarks, *doubts], [len(body)] if foot else [], centered=True)
 
 
 def _thresholds(stars: Any) -> list[float]:

@@ -11,11 +11,11 @@ from paneltools.core.errors import PanelError, check_size, display_names, listin
 from paneltools.core.labels import ordered_index
 from paneltools.core.panel import Panel
 from paneltools.report.plots import (
-    COLORS,
     AxesGrid,
     Size,
     add_legend,
     add_note,
+    draw_stacked,
     escape_plot,
     label_axes,
     new_figure,
@@ -28,7 +28,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 BASELINE, OTHER = "baseline", "other shocks"
-HATCHES = ("", "////", "....", "\\\\\\\\", "xxxx")
 
 
 def decompose(
@@ -118,21 +117,13 @@ def plot_parts(
     handles: dict[str, Any] = {}
     for panel, response in zip(axes.flat, responses, strict=True):
         frame = parts[response].drop(columns=BASELINE)
-        above, below = np.zeros((2, len(frame)))
-        for number, source in enumerate(frame):
-            values = frame[source].to_numpy()
-            style = {"color": COLORS[number % len(COLORS)], "hatch": HATCHES[number % len(HATCHES)]}
-            bottom = np.where(values >= 0, above, below)
-            bars = panel.bar(frame.index, values, 0.9, bottom, edgecolor="white", linewidth=0, **style)
+        for source, bars in zip(frame, draw_stacked(panel, frame.index, frame, 0.9), strict=True):
             shock = name(f"{source} shock", f"Shock: {name(source)}")
             handles[shock if source in shocks else name(source)] = bars
-            above, below = above + np.maximum(values, 0), below + np.minimum(values, 0)
         total = frame.sum(axis=1).reindex(list(times))  # so that the line breaks at a gap
         (handles["Data less baseline"],) = panel.plot(
             total.index, total.to_numpy(), color="black", linewidth=1
         )
-        panel.axhline(0, color="0.35", linewidth=0.7)
-        panel.use_sticky_edges = False
         panel.margins(x=0.01)
         first, last = min(times), max(times)
         ticks = MaxNLocator(7, integer=True, steps=[1, 2, 4, 5, 10]).tick_values(first, last)

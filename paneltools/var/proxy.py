@@ -13,12 +13,11 @@ from paneltools.core.formula import Factor, parse_factor
 from paneltools.core.inference import chi2_test, critical_value
 from paneltools.core.linalg import least_squares_map
 from paneltools.core.panel import Panel
+from paneltools.regression.instruments import WEAK_F
 from paneltools.var.bands import Bands, Paths, Point, response_paths
 from paneltools.var.dynamics import Dynamics, Request
 from paneltools.var.identify import Proxy
 from paneltools.var.rows import VarRows, explained_columns
-
-WEAK = 10  # the first-stage F below which the usual bands are flagged
 
 
 def instrument_of(
@@ -75,14 +74,16 @@ def proxy_paths(dynamics: Dynamics, point: Point, request: Request, bands: Bands
         paths = replace(
             paths, band=band, source="the Anderson-Rubin test, which allows for a weak instrument"
         )
-    if strength < WEAK:
+    if strength < WEAK_F:
         if not is_robust:
             advice = 'Use shock="unit" with bands="anderson_rubin", which allow for that.'
         elif strength > critical**2:
             advice = "The bands allow for that, but the estimates may be far off."
         else:
             advice = "The bands are infinite: the data does not bound these responses."
-        doubts.append(f"The instrument is weak: its first-stage F is {strength:.1f}, below {WEAK}. {advice}")
+        doubts.append(
+            f"The instrument is weak: its first-stage F is {strength:.1f}, below {WEAK_F}. {advice}"
+        )
     test = replace(chi2_test(strength, 1), distribution="F")
     return replace(paths, first_stage=test, doubts=(*paths.doubts, *doubts), notes=(f"First stage: {test}.",))
 

@@ -109,3 +109,9 @@ def test_rows_without_a_fitted_group_are_counted(data):
 def test_a_fit_in_place_of_a_specification_is_explained(data):
     with pytest.raises(pt.PanelError, match=r"fit\.spec"):
         pt.bootstrap(pt.dpgmm(GMM, data, **KEYS), data)
+
+
+def test_a_split_combines_each_groups_estimates():
+    data = pt.datasets.investment_panel(firms=100)
+    result = pt.split(pt.feols("ik ~ cfk"), data.assign(high=np.arange(len(data)) < len(data) / 2), "high")
+    pd.testing.assert_frame_equal(result.combine("2 * cfk").loc[True], result[True].combine("2 * cfk"))

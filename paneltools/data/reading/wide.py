@@ -74,7 +74,7 @@ def lengthen(
     stacked = {}
     for stub, members in families.items():
         if stub in constant or len({rank_of[period] for period in members.values()}) < len(members):
-            clash = [stub] * (stub in constant) + list(members)
+            clash = [stub, *members] if stub in constant else list(members)
             raise PanelError(f"The columns {listing(clash)} give {stub!r} twice for one period. Rename one.")
         filled = {name: period for name, period in members.items() if columns[name].notna().any()} or members
         pieces = [

@@ -59,13 +59,16 @@ class Counterfactuals(Reported):
 
     def summary(self) -> Table:
         """`statistics` as a table. It has `to_latex()`, `to_html()` and `to_markdown()`."""
-        cells = format_frame(self.statistics.T, {name: 3 * (name != "firms") for name in INDUSTRY_LABELS}).T
+        cells = format_frame(
+            self.statistics.T, {name: 0 if name == "firms" else 3 for name in INDUSTRY_LABELS}
+        ).T
         years = f"years {self.reform_year or 0} to {len(self.paths) - 1}"
+        panels = "1 panel" if self._simulations == 1 else f"{self._simulations} panels"
         return Table(
             cells.rename(index=INDUSTRY_LABELS).rename_axis(index=None, columns=None),
             title="The industry in each economy",
             notes=[
-                f"Simulated. Means over {years} of {self._simulations} panel{'s' * (self._simulations > 1)}.",
+                f"Simulated. Means over {years} of {panels}.",
                 *(f"Warning: {doubt}" for doubt in self.warnings),
             ],
         )
