@@ -34,6 +34,7 @@ plugins:
             show_root_full_path: false
             separate_signature: true
             line_length: 100
+            show_overloads: false
             show_source: false
             show_bases: false
 nav:

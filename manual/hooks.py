@@ -19,10 +19,9 @@ from examples import BLOCK, ROOT, STORED
 
 HIDDEN = "  # markdown-exec: hide"
 FORMULA = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', re.DOTALL)
-AS_IN_TEX = {  # where a browser's defaults differ: space around functions, none around / and ., and full-size bars
+AS_IN_TEX = {  # where a browser's defaults differ: space around functions, and none around a slash or a stop
     r"<mi>(ln|log|exp|det)</mi>": r'<mo lspace="0.17em" rspace="0.17em">\1</mo>',
     r"<mo>(&#x0002[EF];)</mo>": r"<mtext>\1</mtext>",
-    r"<mover>": '<mover accent="true">',
 }
 VIGNETTE_LINK = re.compile(r"\[([^]]+)\]\(\.\./vignettes/(\w+)\.py\)")
 IS_QUICK = os.environ.get("VIGNETTES") != "full"
