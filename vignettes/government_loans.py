@@ -98,4 +98,4 @@ response = pt.local_projection(
 )
 print("Response of log capital to an innovation in log productivity, among survivors")
 print(response.effects.round(3))
-response.plot().savefig(output / "government_loans_capital.pdf")
+response.plot(labels={"np.log(capital)": "log capital"}).savefig(output / "government_loans_capital.pdf")

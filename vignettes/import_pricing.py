@@ -100,6 +100,6 @@ projection = pt.local_projection(
     cumulative=True,
 )
 print(projection.effects.round(4))
-projection.plot(labels={"np.log(capital)": "log capital", "shock": "exposure x depreciation"}).savefig(
+projection.plot(labels={"np.log(capital)": "log capital", "shock": "the shock"}).savefig(
     output / "import_pricing_projection.png", dpi=150
 )
