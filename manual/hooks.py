@@ -80,7 +80,7 @@ def _vignette_page(script):
     title, _, about = ast.get_docstring(module).partition("\n")
     code = "\n".join(source.splitlines()[module.body[0].end_lineno :]).strip()
     arguments = [str(script), "--quick"] if IS_QUICK else [str(script)]
-    size = " The output below is that of `--quick`: with few draws or small samples, its estimates and tests are rough."
+    size = " The output below is from `--quick`, whose few draws or small samples make estimates and tests rough."
     return f"""# {title.rstrip(".")}
 
 {about}
