@@ -13,6 +13,7 @@ from paneltools.core.errors import (
     check_integer,
     check_level,
     check_size,
+    warn,
 )
 from paneltools.core.inference import (
     HypothesisTest,
@@ -50,11 +51,9 @@ class Bands:
         check_flags(simultaneous=self.simultaneous)
         check_workers(self.n_jobs, self.progress)
 
-    def refuse_unused_draws(self, paths: "Paths") -> None:
+    def warn_of_unused_draws(self, paths: "Paths") -> None:
         if paths.linear and self.draws != Bands.draws:
-            raise PanelError(
-                f"draws= does not apply to bands from {paths.source}: nothing is drawn. Drop it."
-            )
+            warn(f"draws= does not apply to bands from {paths.source}: nothing is drawn. Drop it.")
 
 
 Bootstrap = Callable[[Bands], Replications[np.ndarray]]  # gives a point for each draw

@@ -104,7 +104,7 @@ class Responding:
             Normal draws of the coefficients and shock sizes together; refits on resampled entities; a linear
             approximation; or, for a unit shock under a `Proxy`, bands that allow for a weak instrument.
         draws, level : int, float
-            How many draws, and the bands' coverage. Delta, Anderson-Rubin and mean-group bands refuse `draws`.
+            How many draws, and the bands' coverage. Delta, Anderson-Rubin and mean-group bands draw nothing.
         simultaneous : bool
             Widen each band to cover its whole path at once (sup-t).
         seed, n_jobs, progress

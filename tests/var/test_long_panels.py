@@ -168,12 +168,6 @@ def test_an_option_of_another_estimator_is_refused(options, words):
         ("within", {"bands": "anderson_rubin"}),
         ("within", {"part": "own"}),
         ("within", {"at": 1}),
-        ("within", {"draws": 50, "bands": "delta"}),
-        (
-            "within",
-            {"draws": 50, "bands": "anderson_rubin", "shock": "unit", "identify": pt.Proxy("x", shock="a")},
-        ),
-        ("mean_group", {"draws": 50}),
         ("mean_group", {"part": "own"}),
         ("mean_group", {"identify": pt.Proxy("x", shock="a")}),
     ],
@@ -283,3 +277,16 @@ def test_a_historys_title_says_what_a_numbered_entity_is(data):
     fit = pt.pvar("a + b", data, estimator="within")
     assert fit.plot_history(3).axes[0].get_title() == f"{data.index.names[0]} 3"
     assert fit.plot_history(3, labels={3: "Spain"}).axes[0].get_title() == "Spain"
+
+
+@pytest.mark.parametrize(
+    ("estimator", "options"),
+    [
+        ("within", {"bands": "delta"}),
+        ("within", {"bands": "anderson_rubin", "shock": "unit", "identify": pt.Proxy("x", shock="a")}),
+        ("mean_group", {}),
+    ],
+)
+def test_draws_that_nothing_uses_are_flagged(estimator, options, data):
+    with pytest.warns(pt.PanelWarning, match="draws= does not apply"):
+        pt.pvar("a + b", data, estimator=estimator).irf(draws=50, **options)
