@@ -61,11 +61,12 @@ print(fit)
 if not QUICK:
     print("\nIntervals from the profile:", fit.conf_int(method="profile").round(4), sep="\n")
 
-# What the fixed cost does to the distribution of investment
+# What the fixed cost and the resale price do to the distribution of investment
 figure, ax = plt.subplots(figsize=(5.6, 3.7), layout="constrained")
 bins = np.arange(-0.21, 0.6, 0.02)
 ax.hist(data["i"], bins, weights=np.full(len(data), 1 / len(data)), color="0.8", label="Data (simulated)")
-for label, model in {"Estimated": fit.model, "No fixed cost": replace(fit.model, fixed=0.0)}.items():
+convex = replace(fit.model, fixed=0.0, resale=1.0)
+for label, model in {"Estimated": fit.model, "Convex cost alone": convex}.items():
     rates = model.solve().simulate(firms=2000)["i"]
     ax.hist(rates, bins, weights=np.full(len(rates), 1 / len(rates)), histtype="step", label=label)
 ax.set(xlabel="Investment rate", ylabel="Share of plant-years (log scale)", yscale="log")

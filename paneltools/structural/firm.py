@@ -1,6 +1,5 @@
 """A firm's dynamic problem with one state, one shock, and perhaps inaction or exit: its solver and simulator."""
 
-from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -10,13 +9,13 @@ from numpy.typing import ArrayLike
 
 from paneltools.core.errors import PanelError, check_between, check_integer, check_size, warn
 from paneltools.structural.equilibrium.policy import FixedPoint, iterate_policy
+from paneltools.structural.firm_rules import Rule, check_rule, kink_doubts, observed, tabulate
 from paneltools.structural.markov import rouwenhorst
 from paneltools.structural.model import Solution, check_simulation
 
 MAX_ROUNDS = 500
 TOLERANCE = 1e-8  # of the payoffs' range
 AT_EDGE_LIMIT = 0.01  # of the simulated rows
-Rule = Callable[..., Any]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -77,10 +76,7 @@ class FirmSolution(Solution):
         if (share := np.mean((data["k_next"] <= grid[0]) | (data["k_next"] >= grid[-1]))) > AT_EDGE_LIMIT:
             warn(f"The state is at an end of the grid in {share:.1%} of the simulated rows. Widen the grid.")
         if self._observe is not None:
-            observed = self._observe(data["k"], data["k_next"], data["z"])
-            if not isinstance(observed, Mapping):
-                raise PanelError('observe must return a dict of columns, as in {"i": k_next / k - 1}.')
-            data |= observed
+            data |= observed(self._observe, data["k"], data["k_next"], data["z"])
         index = pd.MultiIndex.from_arrays([names, np.tile(np.arange(periods), firms)], names=["firm", "year"])
         panel = pd.DataFrame(data, index)
         return panel if names.max() < firms else panel.sort_index()
@@ -111,6 +107,7 @@ def solve_firm(
     With `inaction` the firm may instead keep k' = inaction(k) and save `fixed_cost`; with `exit` it may take that
     value and leave. Each round of maximising is followed by Howard steps. The best k' lies between grid points, at
     the top of a parabola through three of them, so that simulated moments move smoothly with the parameters.
+    A kink in the payoff, as from firing costs, is rounded off, so that too few firms stand still at it.
 
     Parameters
     ----------
@@ -148,6 +145,11 @@ def solve_firm(
     >>> print(f"{fit.params['z']:.2f}")
     1.60
     """
+    check_rule("payoff", payoff)
+    optional = {"inaction": inaction, "fixed_cost": fixed_cost, "exit": exit, "observe": observe}
+    for name, rule in optional.items():
+        if rule is not None:
+            check_rule(name, rule)
     states = _checked_grid(grid)
     check_between("beta", beta, 0, 1, ends="[)")
     check_between("sigma", sigma, 0)
@@ -159,12 +161,12 @@ def solve_firm(
         raise PanelError("fixed_cost is what inaction saves. Give inaction= too, or put the cost in payoff.")
     shocks, transition = rouwenhorst(shock_points, rho, sigma)
     k, z, shape = states[None], shocks[:, None], (len(shocks), len(states))
-    payoffs = _table("payoff", payoff, (*shape, len(states)), k[..., None], states, z[..., None])
-    if fixed_cost is not None:
-        payoffs = payoffs - _table("fixed_cost", fixed_cost, shape, k, z)[..., None]
-    idle = _table("inaction", inaction, shape, k) if inaction else np.broadcast_to(k, shape)
-    idle_payoff = _table("payoff", payoff, shape, k, idle, z) if inaction else np.full(shape, -np.inf)
-    leaving = _table("exit", exit, shape, k, z) if exit else np.full(shape, -np.inf)
+    payoffs = tabulate("payoff", payoff, (*shape, len(states)), k[..., None], states, z[..., None])
+    fixed = tabulate("fixed_cost", fixed_cost, shape, k, z) if fixed_cost else np.zeros(shape)
+    payoffs -= fixed[..., None]
+    idle = tabulate("inaction", inaction, shape, k) if inaction else np.broadcast_to(k, shape)
+    idle_payoff = tabulate("payoff", payoff, shape, k, idle, z) if inaction else np.full(shape, -np.inf)
+    leaving = tabulate("exit", exit, shape, k, z) if exit else np.full(shape, -np.inf)
     best = np.maximum.reduce([payoffs.max(axis=2), idle_payoff, leaving])
     if np.isinf(best).any():
         raise PanelError("At some states no choice has a finite payoff. Widen the grid, or give exit=.")
@@ -178,7 +180,10 @@ def solve_firm(
     with np.errstate(invalid="ignore"):
         gains = np.clip(np.nan_to_num([acting - options[1], leaving - staying]), -span, span)
     labels = pd.Index(states, name="k"), pd.Index(shocks, name="z")
+    doubts = kink_doubts(payoff, states, z, idle, fixed)
+    warn(*doubts)
     return FirmSolution(
+        warnings=doubts,
         value=pd.DataFrame(options.max(axis=0).T, *labels),
         policy=pd.DataFrame(policy.T, *labels),
         _tables_by_state=np.array([policy, idle, *gains]),
@@ -196,19 +201,6 @@ def _checked_grid(grid: ArrayLike) -> np.ndarray:
     if not (is_list and np.isfinite(states).all() and (np.diff(states) > 0).all()):
         raise PanelError("grid must be three or more rising numbers, such as np.geomspace(1, 100, 150).")
     return states.astype(float)
-
-
-def _table(name: str, rule: Rule, shape: tuple[int, ...], *arguments: np.ndarray) -> np.ndarray:
-    """One of the user's functions at every point, minus infinity where it has no value."""
-    try:
-        with np.errstate(all="ignore"):
-            values = np.broadcast_to(np.asarray(rule(*arguments), dtype=float), shape)
-    except (TypeError, ValueError) as error:
-        raise PanelError(
-            f"{name} must be a function of {len(arguments)} NumPy arrays that gives a number for each point "
-            f"({error}). Write np.where and np.maximum for if and max."
-        ) from error
-    return np.where(np.isfinite(values), values, -np.inf)
 
 
 class _Choices(NamedTuple):

@@ -90,9 +90,35 @@ def test_a_grid_that_binds_is_reported():
         ({"fixed_cost": lambda k, z: 0.1}, "inaction"),
         ({"payoff": lambda k, k_next, z: max(k, k_next)}, "np.maximum"),
         ({"payoff": lambda k, k_next, z: np.log(-k)}, "no choice"),
+        ({"payoff": lambda k, k_next, z: payoff(k, k_next, z) - np.max(k - k_next, 0)}, "np.maximum"),
+        ({"payoff": lambda k, k_next, z: None}, "returns nothing"),
+        ({"exit": 0}, "exit=lambda k, z"),
+        ({"inaction": lambda k, z: k}, "inaction=lambda k:"),
+        ({"observe": lambda k: {}}, "observe=lambda k, k_next, z"),
+        ({"observe": lambda k, k_next, z: {"i": k[:3]}}, "each row"),
         ({"grid": np.arange(1, 100_000)}, "fewer points"),
     ],
 )
 def test_bad_problems_are_refused(change, message):
     with pytest.raises(pt.PanelError, match=message):
-        solve_firm(**{"payoff": payoff, "grid": GRID, **PROCESS} | change)
+        solve_firm(**{"payoff": payoff, "grid": GRID, **PROCESS} | change).simulate(5)
+
+
+def test_a_kink_is_reported_unless_a_fixed_cost_hides_it():
+    def labour(n, n_next, z):
+        return np.exp(z) * n_next**0.6 - 0.6 * n_next - 0.2 * np.maximum(n - n_next, 0)
+
+    problem = {"payoff": labour, "grid": np.geomspace(0.2, 5, 40), **PROCESS}
+    with pytest.warns(pt.PanelWarning, match="kink"):
+        assert solve_firm(**problem).warnings
+    with pytest.warns(pt.PanelWarning, match="kink"):
+        solve_firm(**problem, inaction=lambda n: n, fixed_cost=lambda n, z: 1e-5 * n)
+    assert not solve_firm(**problem, inaction=lambda n: n, fixed_cost=lambda n, z: 0.02 * n).warnings
+
+
+def test_a_payoff_that_writes_to_its_arguments_leaves_the_grid_alone():
+    def writing(k, k_next, z):
+        k_next *= 2
+        return payoff(k, k_next / 2, z)
+
+    assert_allclose(solve_firm(writing, GRID, **PROCESS).policy, solve_firm(payoff, GRID, **PROCESS).policy)
