@@ -490,3 +490,50 @@ def test_bad_input_is_refused_with_its_cause(change, message):
     arguments = {"model": Dynamic(), "data": DATA, "auxiliary": [WITHIN], "estimate": RHO, **QUICK}
     with pytest.raises(pt.PanelError, match=message):
         indirect_inference(**arguments | change)
+
+
+# Through the library's other tools
+
+
+def test_in_a_bootstrap_a_function_finds_the_keys_where_the_data_has_them():
+    def by_name(panel):
+        return {"sd": panel["y"].groupby("firm").diff().std()}
+
+    found = []
+    for function, data, keys in [
+        (by_name, DATA, {}),
+        (
+            lambda panel: by_name(panel.set_index("firm")),
+            DATA.reset_index(),
+            {"entity": "firm", "time": "year"},
+        ),
+    ]:
+        spec = indirect_inference(Dynamic(), None, function, {"sigma": (0.2, 3)}, **QUICK, **keys)
+        found.append(pt.bootstrap(spec, data, draws=3, n_jobs=1).std_errors)
+    assert found[0].item() > 0
+    assert_allclose(*found)
+
+
+def test_a_subset_that_simulated_panels_cannot_follow_is_refused():
+    data = DATA.assign(sector=DATA.index.get_level_values("firm") % 2).rename(
+        lambda t: t + 1976, level="year"
+    )
+    with pytest.raises(pt.PanelError, match="no column 'sector'.*data.query"):
+        indirect_inference(Dynamic(), data, WITHIN, RHO, subset="sector == 1", **QUICK)
+    with pytest.raises(pt.PanelError, match="numbers its own.*data.query"):
+        indirect_inference(Dynamic(), data, WITHIN, RHO, subset="year <= 1980", match_rows=False, **QUICK)
+    assert indirect_inference(Dynamic(), data, WITHIN, RHO, subset="year <= 1980", **QUICK).nobs == 400
+
+
+def test_a_split_refuses_one_checkpoint_for_all_groups(tmp_path):
+    spec = indirect_inference(Dynamic(), None, WITHIN, RHO, checkpoint=tmp_path / "run.json", **QUICK)
+    with pytest.raises(pt.PanelError, match="its own file"):
+        pt.split(spec, DATA.assign(odd=DATA.index.get_level_values("firm") % 2), by="odd")
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_profile_shows_progress_as_its_fit_did(capsys):
+    for progress in (True, False):
+        fit = indirect_inference(Dynamic(), DATA, WITHIN, RHO, progress=progress, **QUICK)
+        fit.profile("rho", 3)
+        assert ("profile of rho" in capsys.readouterr().err) == progress

@@ -106,6 +106,11 @@ class IndirectSpec(Portable, Spec[IndirectResult]):
     def _estimate(self, prepared: Panel | None) -> IndirectResult:
         if prepared is not None and self.moments is not None:
             raise PanelError("Published moments stand in place of data. Give data or moments, not both.")
+        if prepared is not None and prepared.whole is not None and self.checkpoint is not None:
+            raise PanelError(
+                "A checkpoint holds one estimation, so it cannot serve several parts of the data. Leave it out, or "
+                "estimate each part in a call of its own, with its own file."
+            )
         store = Checkpoint(self.checkpoint)
         return run(set_up(self, None if prepared is None else in_order(prepared)), store)
 
@@ -211,7 +216,8 @@ def indirect_inference(
         The answer depends on `seed` alone. ``n_jobs=-1`` uses every core.
     subset : str, optional
         Stata's ``if``: a condition such as ``"year >= 1980"``. It applies to the data and to every simulated panel:
-        specifications take it as their own, and functions are given its rows alone.
+        specifications take it as their own, and functions are given its rows alone. To choose rows by a column that
+        the model does not simulate, filter the data instead.
     entity, time : str, optional
         The columns, if neither the index nor a specification gives them.
 

@@ -95,7 +95,9 @@ def in_order(panel: Panel) -> Panel:
     if not keys:
         return panel
     order = np.lexsort(keys)
-    frame = panel.data.iloc[order]
+    # A bootstrap draw has its keys in columns. Moment functions look for them where the data has them.
+    frame = Layout.of(panel.whole[0]).renamed(panel) if panel.whole and panel.is_draw else panel.data
+    frame = frame.iloc[order]
     if frame.index.nlevels == 2:
         frame = frame.rename_axis(
             panel.names[-2:]

@@ -2,15 +2,18 @@
 
 import dataclasses
 import numbers
+import re
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
 from paneltools.core.errors import PanelError
 from paneltools.core.panel import Panel
 from paneltools.core.parallel import Failure, parallel_map
+from paneltools.core.rows import subset_mask
 from paneltools.core.spec import Spec
 from paneltools.structural.indirect.auxiliary import Item, Moments
 from paneltools.structural.indirect.checkpoint import agree
@@ -106,7 +109,7 @@ def set_up(spec: "IndirectSpec", data: Panel | None) -> Problem:
         _check_count(len(target), len(names))
     simulator = build_simulator(spec.model, names, dict(spec.simulate_options), layout, data, spec.match_rows)
     first = _first_point(spec, box)
-    binding, model_doubts = _first_that_works(spec, simulator, items, moments, first, box)
+    binding, model_doubts = _first_that_works(spec, simulator, items, moments, first, box, data)
     if data is None:
         published = dict(spec.moments or ())
         target = np.array([published[name] for name in binding.moments.names])
@@ -139,10 +142,11 @@ def _first_that_works(
     moments: Moments | None,
     first: np.ndarray,
     box: Box,
+    data: Panel | None,
 ) -> tuple[Binding, list[str]]:
     # The second number keeps the seeds apart from the bootstrap's, and from a seed that simulated the data.
     seeds = tuple(np.random.SeedSequence([spec.seed, 1]).generate_state(spec.simulations).tolist())
-    trial, reasons = partial(_trial, simulator, items, moments, list(dict(spec.moments or ())), seeds), []
+    trial, reasons = partial(_trial, spec, data, simulator, items, moments, seeds), []
     for point in [first, *box.scattered(TRIALS, np.random.default_rng(spec.seed))]:
         (outcome,) = parallel_map(trial, [point], n_jobs=1, progress=False)
         if not isinstance(outcome, Failure):
@@ -156,16 +160,21 @@ def _first_that_works(
 
 
 def _trial(
+    spec: "IndirectSpec",
+    data: Panel | None,
     simulator: Simulator,
     items: list[Item],
     moments: Moments | None,
-    published: list[str],
     seeds: tuple[int, ...],
     point: np.ndarray,
 ) -> tuple[Binding, list[str]]:
     simulator, solution, doubts = simulator.after_trial(point, seeds[0])
     if moments is None:
+        published = list(dict(spec.moments or ()))
         moments = Moments.first_fit(items, simulator.panel(solution, seeds[0]))[0].only(published)
+    subsets = [spec, *(item.source for item in spec.auxiliary if item.is_spec)]
+    if data is not None and (subsets := [one for one in subsets if one.subset is not None]):
+        _check_subsets(subsets, data, simulator.panel(solution, seeds[0]))
     once, again, other = (
         moments.of(simulator.panel(solution, seed)) for seed in (seeds[0], seeds[0], seeds[-1])
     )
@@ -180,3 +189,18 @@ def _trial(
             "rng or seed that is passed in: otherwise the standard errors are too small."
         )
     return Binding(simulator, moments, seeds), doubts
+
+
+def _check_subsets(specs: list[Spec[Any]], data: Panel, frame: pd.DataFrame) -> None:
+    """Refuse a condition that cannot mean in a simulated panel what it means in the data."""
+    simulated = Panel(frame, data.entity, data.time)
+    for spec in specs:
+        subset = str(spec.subset)
+        remedy = f"A subset applies to simulated panels too. Filter the data instead, as in data.query({subset!r})."
+        names_time = data.time is not None and re.search(rf"\b{re.escape(str(data.time))}\b", subset)
+        if names_time and not simulated.column(str(data.time)).isin(data.column(str(data.time))).any():
+            raise PanelError(f"subset={subset!r} picks periods, and the model numbers its own. {remedy}")
+        try:
+            subset_mask(subset, simulated, spec._scope)
+        except PanelError as error:
+            raise PanelError(f"{error} {remedy}") from None

@@ -202,7 +202,7 @@ class IndirectResult(Portable, Result):
 
     @contextmanager
     def _profiler(self, name: str, n_jobs: int | None, progress: bool | None) -> Iterator[Profiler]:
-        objective = self._objective
+        objective, progress = self._objective, self.spec.progress if progress is None else progress
         with progress_bar(progress, desc=f"profile of {name}", unit=" points") as bar, quiet_single_thread():
             evaluations = Evaluations(
                 objective.binding, n_jobs, after_each=lambda done: bar.update(len(done))
