@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from paneltools.core.errors import PanelError, check_between, check_integer, check_size, warn
 from paneltools.structural.equilibrium.policy import FixedPoint, iterate_policy
-from paneltools.structural.firm_rules import Rule, check_rule, kink_doubts, observed, tabulate
+from paneltools.structural.firm_rules import Rule, check_rule, corner_slopes, kink_doubts, observed, tabulate
 from paneltools.structural.markov import rouwenhorst
 from paneltools.structural.model import Solution, check_simulation
 
@@ -107,7 +107,7 @@ def solve_firm(
     With `inaction` the firm may instead keep k' = inaction(k) and save `fixed_cost`; with `exit` it may take that
     value and leave. Each round of maximising is followed by Howard steps. The best k' lies between grid points, at
     the top of a parabola through three of them, so that simulated moments move smoothly with the parameters.
-    A kink in the payoff, as from firing costs, is rounded off, so that too few firms stand still at it.
+    A kink in the payoff, as from firing costs, needs `inaction` at that kink.
 
     Parameters
     ----------
@@ -181,6 +181,12 @@ def solve_firm(
         gains = np.clip(np.nan_to_num([acting - options[1], leaving - staying]), -span, span)
     labels = pd.Index(states, name="k"), pd.Index(shocks, name="z")
     doubts = kink_doubts(payoff, states, z, idle, fixed)
+    slopes = corner_slopes(payoff, states, z, idle) if doubts and inaction and not fixed.any() else None
+    if slopes is not None:
+        # At a kink a firm stands still while a small move either way would lose.
+        later = np.gradient(beta * transition @ found.value, states, axis=1)
+        below, above = slopes + [np.interp(to, states, row) for to, row in zip(idle, later, strict=True)]
+        gains[0], doubts = np.maximum(above, -below), ()
     warn(*doubts)
     return FirmSolution(
         warnings=doubts,

@@ -88,5 +88,16 @@ def kink_doubts(
     return (
         "The payoff has a kink or a jump where the firm does nothing, as from firing costs, and the solver rounds "
         "it off. Firms that should stand still move a little, so `inactive` and the share of small changes are too "
-        "low. Match other moments, such as a variance, on a fine grid. Give a fixed cost as fixed_cost=.",
+        "low. Give inaction=, with no fixed_cost= or a larger one. Keep fixed costs out of the payoff.",
     )
+
+
+def corner_slopes(payoff: Rule, grid: np.ndarray, z: np.ndarray, idle: np.ndarray) -> np.ndarray | None:
+    """The payoff's slopes in k_next (below | above, z, k) beside `idle`; None if it jumps there."""
+    step = 1e-4 * np.gradient(grid)
+    around = _called(
+        "payoff", payoff, (5, *idle.shape), (grid, idle + step * np.arange(-2, 3)[:, None, None], z)
+    )
+    with np.errstate(invalid="ignore"):
+        narrow, wide = (2 * around[2] - around[2 - reach] - around[2 + reach] for reach in (1, 2))
+        return None if np.mean(narrow > 0.75 * np.abs(wide)) > 0.5 else np.diff(around[1:4], axis=0) / step

@@ -122,3 +122,21 @@ def test_a_payoff_that_writes_to_its_arguments_leaves_the_grid_alone():
         return payoff(k, k_next / 2, z)
 
     assert_allclose(solve_firm(writing, GRID, **PROCESS).policy, solve_firm(payoff, GRID, **PROCESS).policy)
+
+
+def test_firms_stand_still_at_a_kink_as_often_as_under_the_exact_band():
+    """The marginal value of a worker lies between minus the firing cost and zero."""
+    grid, (z, transition) = np.geomspace(0.2, 5, 600), rouwenhorst(51, 0.8, 0.1)
+    marginal = np.zeros((51, 600))
+    for _ in range(100):
+        marginal = 0.6 * np.exp(z[:, None]) * grid**-0.4 - 0.6 + 0.95 * transition @ marginal.clip(-0.2, 0)
+    low, high = ([np.interp(edge, -row, grid) for row in marginal] for edge in (0, 0.2))
+    panel = solve_firm(
+        lambda n, n_next, z: np.exp(z) * n_next**0.6 - 0.6 * n_next - 0.2 * np.maximum(n - n_next, 0),
+        grid[::10],
+        inaction=lambda n: n,
+        **PROCESS,
+    ).simulate(500)
+    is_inside = panel["k"].between(np.interp(panel["z"], z, low), np.interp(panel["z"], z, high))
+    assert 0.3 < is_inside.mean() < 0.8
+    assert (panel["inactive"] == is_inside).mean() > 0.95
