@@ -77,7 +77,9 @@ def common_factor():
         covers = np.mean(np.abs(values - [0.6, 0.4, 0.5]) < 1.96 * errors, axis=0)
         rejected = np.mean([fit.test.pvalue < 0.05 for fit in fits])
         print(f"Common factor, {inputs} inputs: mean (l, k, rho) {values.mean(axis=0).round(3)},", end=" ")
-        print(f"coverage {covers}, restrictions rejected at 5% in {rejected:.1%}.", flush=True)
+        print(f"coverage {covers}, restrictions rejected at 5% in {rejected:.1%},", end=" ")
+        warned = np.mean(["may not identify" in " ".join(fit.warnings) for fit in fits])
+        print(f"warned of as unidentified in {warned:.1%}.", flush=True)
 
 
 if __name__ == "__main__":

@@ -67,7 +67,11 @@ class CommonFactorSpec(Spec[CommonFactorResult]):
         return self.unrestricted._unit_groups(panel, prepared, cluster)
 
     def _estimate(self, prepared: Any) -> CommonFactorResult:
-        return _restricted(self, self.unrestricted._estimate(prepared))
+        fit = self.unrestricted._estimate(prepared)
+        return _restricted(self, fit, _identification_doubts(fit))
+
+    def _point_estimates(self, prepared: Any, like: CommonFactorResult) -> pd.Series:
+        return _restricted(self, self.unrestricted._estimate(prepared), []).params
 
 
 def common_factor(fit: Result, dependent: Factor, terms: Terms) -> CommonFactorResult:
@@ -84,19 +88,34 @@ def common_factor(fit: Result, dependent: Factor, terms: Terms) -> CommonFactorR
         time=own.time,
         _scope=own._scope,
     )
-    result = _restricted(spec, fit)
+    result = _restricted(spec, fit, _identification_doubts(fit))
     warn(*result.warnings[len(fit.warnings) :])
     return result
 
 
-def _restricted(spec: CommonFactorSpec, fit: Result) -> CommonFactorResult:
+def _identification_doubts(fit: Any) -> list[str]:
+    """Minimum distance takes the free slopes to be close to normal, which they are not unless identified."""
+    try:
+        pvalue = fit.underid["pvalue"].get("all", 0.0)
+    except PanelError as error:
+        return [f"Whether the instruments identify the unrestricted slopes was not tested: {error}"]
+    if pvalue < 0.05:
+        return []
+    return [
+        f"The instruments may not identify the unrestricted slopes (underid, p = {pvalue:.3f}), as when each "
+        "regressor is close to an AR(1). The common factor's estimates, intervals and test may then mislead. The "
+        "unrestricted fit's underid has a row for each regressor: add instruments for those with a large p-value."
+    ]
+
+
+def _restricted(spec: CommonFactorSpec, fit: Result, known_doubts: list[str]) -> CommonFactorResult:
     names = [*spec.current, *spec.lagged, spec.own_lag]
     if lost := [name for name in names if name not in fit.params.index]:
         raise PanelError(f"The common factor needs one coefficient for each of {listing(lost)}. {_SHAPE}")
     estimates, cov, test = minimum_distance(
         fit.params[names].to_numpy(), fit.cov.loc[names, names].to_numpy()
     )
-    index, doubts = pd.Index([*spec.current, "rho"]), []
+    index, doubts = pd.Index([*spec.current, "rho"]), [*known_doubts]
     if test.pvalue < 0.05:
         doubts.append(
             f"The common factor restrictions are rejected (p = {test.pvalue:.3f}). Try deeper lags as "

@@ -147,7 +147,7 @@ class GmmResult(DynamicResult):
 
         The model must be ``y ~ L(y) + L(x, 0:1) + ...``. Its slopes are then rho on y's lag, b on x and
         -rho b on x's lag, and minimum distance gives b, rho and the `test` of these restrictions (Blundell and
-        Bond 2000, Econometric Reviews 19, 321-340).
+        Bond 2000, Econometric Reviews 19, 321-340). It warns unless the row "all" of `underid` rejects at 5%.
 
         Examples
         --------

@@ -14,11 +14,15 @@ pytestmark = pytest.mark.filterwarnings("ignore::paneltools.PanelWarning")
 
 @pytest.fixture(scope="module")
 def firms():
+    return simulated(second_lag=-0.5)
+
+
+def simulated(second_lag):
     rng = np.random.default_rng(0)
     shocks = rng.normal(size=(3, 1500, 16))
     for year in range(2, 16):  # inputs that were AR(1) would leave the unrestricted slopes unidentified
-        shocks[..., year] += np.array([[1.2], [1.3], [0.5]]) * shocks[..., year - 1]
-        shocks[:2, :, year] -= 0.5 * shocks[:2, :, year - 2]
+        shocks[..., year] += np.array([[0.7 - second_lag], [0.8 - second_lag], [0.5]]) * shocks[..., year - 1]
+        shocks[:2, :, year] += second_lag * shocks[:2, :, year - 2]
     n, k, v = shocks[..., 10:]
     effect = rng.normal(size=(1500, 1))
     n = n + 0.3 * v + effect
@@ -37,11 +41,25 @@ def test_slopes_and_rho_are_recovered_in_any_order_and_refit(firms):
     assert (np.abs(fit.params - [0.6, 0.4, 0.5]) < 3 * fit.std_errors).all()
     assert fit.std_errors.max() < 0.06
     assert (fit.test.df, fit.test.pvalue > 0.01) == (2, True)
+    assert "identify" not in " ".join(fit.warnings)
     other = restricted("y ~ L(k) + L(n) + k + L(y) + n", firms)
     assert_allclose(other.params[["n", "k", "rho"]], fit.params)
     assert_allclose(fit.spec.fit(firms).cov, fit.cov)
     assert "Common factor" in str(pt.table([fit]))
     assert pt.bootstrap(fit.spec, firms, draws=3).draws.shape == (3, 3)
+
+
+def test_inputs_that_are_ar1_draw_a_warning_in_refits_too():
+    data = simulated(second_lag=0)
+    dynamic = pt.dpgmm("y ~ L(y) + L(n, 0:1) + L(k, 0:1) | gmm(y + n + k, 2:3)", data, system=True)
+    with pytest.warns(pt.PanelWarning, match="may not identify the unrestricted slopes"):
+        fit = dynamic.common_factor()
+    assert fit.spec.fit(data).warnings == fit.warnings
+
+
+def test_too_few_entities_to_test_the_identification_are_named(firms):
+    fit = restricted("y ~ L(y) + L(n, 0:1) + L(k, 0:1)", firms.loc[:29], steps=1)
+    assert "was not tested: underid needs more entities" in " ".join(fit.warnings)
 
 
 def test_false_restrictions_are_rejected(firms):
