@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 
 POINTS, HALF_WIDTH = 201, 10  # of the default grid; the width is in standard errors
 MAX_POINTS = 100_000
+FEW_POINTS = 10  # a grid of fewer says little about the values between them
 JUMP = 1e-3  # a change in S that its slopes do not explain
 
 Intervals = list[tuple[float, float]]
@@ -163,6 +164,8 @@ def checked_grid(grid: Any, estimate: float, se: float) -> np.ndarray:
             )
         return estimate + se * np.linspace(-HALF_WIDTH, HALF_WIDTH, POINTS)
     usage = "grid takes the values to test, such as np.linspace(0, 1.5, 151)"
+    if isinstance(grid, tuple) and len(grid) in (2, 3):
+        raise PanelError(f"{usage}, and not the ends of a range. To test only {grid!r}, give them as a list.")
     try:
         count = len(grid)
         values = np.asarray(grid, dtype=float) if count <= MAX_POINTS else np.empty(0)
@@ -213,12 +216,19 @@ def weak_iv(fit: Any, problem: Problem, term: str, grid: np.ndarray, level: floa
         warnings=tuple(doubts),
         _sets=sets,
         _wald=(float(lower), float(upper)),
-        _notes=_notes(sets, bool(is_spurious.any()), model.nonlinear),
+        _notes=_notes(sets, len(grid), bool(is_spurious.any()), model.nonlinear),
     )
 
 
-def _notes(sets: dict[str, Intervals], has_spurious: bool, is_nonlinear: bool) -> tuple[str, ...]:
+def _notes(
+    sets: dict[str, Intervals], npoints: int, has_spurious: bool, is_nonlinear: bool
+) -> tuple[str, ...]:
     notes = []
+    if npoints < FEW_POINTS:
+        notes.append(
+            "With so few values tried, read their tests in .table and not the sets. For the sets, give "
+            "grid=np.linspace(lower, upper, 201)."
+        )
     if np.isinf([*sets["s"], *sets["k"]]).any():
         notes.append(
             "An infinite end means that the edge of the grid is accepted. A wider grid= may close it."

@@ -21,7 +21,8 @@ def save(result: Any, path: str | Path) -> None:
     Parameters
     ----------
     result
-        Any estimator's result, a bootstrap, a split, rolling windows, a panel test, or a VAR's responses.
+        Any estimator's result, a bootstrap, a split, rolling windows, a panel test, a VAR's responses, or the
+        sets of `weak_iv`.
     path : str or Path
         The file. One that exists is replaced, and stays whole if the writing fails.
 

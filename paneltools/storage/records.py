@@ -1,4 +1,4 @@
-"""The kinds of record: a fit, groups of fits, responses, and a panel test."""
+"""The kinds of record: a fit, groups of fits, responses, a panel test, and weak-instrument sets."""
 
 import itertools
 from collections.abc import Callable
@@ -12,6 +12,7 @@ from paneltools.core.inference import HypothesisTest
 from paneltools.core.result import Result
 from paneltools.core.rows import count_dropped
 from paneltools.diagnostics.result import DiagnosticResult
+from paneltools.gmm.weak_iv import WeakIvSets
 from paneltools.resample.splits import SplitResult
 from paneltools.resample.windows_result import RollingResult
 from paneltools.storage import privacy
@@ -53,8 +54,9 @@ def write_record(result: Any) -> dict[str, Any]:
         if isinstance(result, classes):
             return privacy.without_rows({"kind": kind, **write(result)})
     raise PanelError(
-        "save takes one fit, bootstrap, split, rolling fit, panel test or set of responses, and then the path, "
-        f"not a {type(result).__name__}. Save several fits one to a file, and write a table with its own methods."
+        "save takes one fit, bootstrap, split, rolling fit, panel test, weak_iv result or set of responses, and "
+        f"then the path, not a {type(result).__name__}. Save several fits one to a file, and write a table with "
+        "its own methods, such as to_latex(path)."
     )
 
 
@@ -204,6 +206,40 @@ def _read_test(record: Any) -> SavedTest:
     )
 
 
+def _write_sets(sets: WeakIvSets) -> dict[str, Any]:
+    return {
+        "term": sets.term,
+        "estimate": write_numbers(sets.estimate),
+        "level": float(sets.level),
+        "df": int(sets.df),
+        "tests": write_frame(sets.table),
+        "intervals": {test: write_numbers(pieces) for test, pieces in sets.intervals.items()},
+        "wald": write_numbers(sets._wald),
+        "notes": list(sets._notes),
+        "warnings": list(sets.warnings),
+    }
+
+
+def _read_sets(record: Any) -> WeakIvSets:
+    def interval(ends: Any) -> tuple[float, float]:
+        lower, upper = read_numbers(ends, 2).tolist()
+        return lower, upper
+
+    table = read_frame(record["tests"], ["s", "s_pvalue", "k", "k_pvalue"])
+    require(len(table) and table.index.dtype == float, "the grid is not of numbers")
+    return WeakIvSets(
+        term=read_text(record["term"]),
+        estimate=read_number(record["estimate"]),
+        level=read_number(record["level"]),
+        table=table,
+        df=read_count(record["df"]),
+        warnings=tuple(read_list(read_text, record["warnings"])),
+        _sets={test: read_list(interval, record["intervals"][test]) for test in ("s", "k")},
+        _wald=interval(record["wald"]),
+        _notes=tuple(read_list(read_text, record["notes"])),
+    )
+
+
 # Each kind's classes, writer and reader.
 _KINDS: dict[str, tuple[Any, Callable[[Any], dict[str, Any]], Callable[[Any], Any]]] = {
     "fit": (Result, write_fit, read_fit),
@@ -212,4 +248,5 @@ _KINDS: dict[str, tuple[Any, Callable[[Any], dict[str, Any]], Callable[[Any], An
     "responses": (Responses, _write_responses, _read_responses),
     "response_groups": (ResponseGroups, _write_response_groups, _read_response_groups),
     "test": (DiagnosticResult, _write_test, _read_test),
+    "weak_iv": (WeakIvSets, _write_sets, _read_sets),
 }

@@ -355,3 +355,23 @@ def test_too_many_products_are_refused(monkeypatch):
     monkeypatch.setattr("paneltools.gmm.updated.MAX_CELLS", 50)
     with pytest.raises(pt.PanelError, match="limit is 50.*collapse=True"):
         pt.dpgmm(FORMULA, ragged(), steps="cue", **KEYS)
+
+
+def test_the_ends_of_a_range_are_not_taken_for_a_grid():
+    fit = pt.dpgmm("y ~ L(y) + z", dynamic_panel(200, 6), entity="firm", time="year", collapse=True)
+    for grid in ((0, 1), (0, 1, 101)):
+        with pytest.raises(pt.PanelError, match=r"np\.linspace.*not the ends of a range"):
+            fit.weak_iv("L1.y", grid=grid)
+    assert "so few values" in str(fit.weak_iv("L1.y", grid=[0, 1]))
+    assert "so few values" not in str(fit.weak_iv("L1.y", grid=np.linspace(0, 1, 11)))
+
+
+@pytest.mark.parametrize("ends", [(0, 1), (0.3, 0.5), (5, 6)])
+def test_saved_sets_come_back_whole(ends, tmp_path):
+    fit = pt.dpgmm("y ~ L(y) + z", dynamic_panel(200, 6), entity="firm", time="year", collapse=True)
+    sets = fit.weak_iv("L1.y", grid=np.linspace(*ends, 11), level=0.9)
+    pt.save(sets, tmp_path / "sets.json")
+    back = pt.load(tmp_path / "sets.json")
+    assert (str(back), back.intervals, back.df) == (str(sets), sets.intervals, sets.df)
+    pd.testing.assert_frame_equal(back.table, sets.table, check_exact=True)
+    assert len(back.plot().axes[0].lines) == len(sets.plot().axes[0].lines)
