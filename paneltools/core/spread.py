@@ -2,7 +2,8 @@
 
 import re
 import sys
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, NamedTuple, NoReturn
@@ -12,7 +13,7 @@ import pandas as pd
 
 from paneltools.core.calendar import Calendar
 from paneltools.core.columns import factorize
-from paneltools.core.errors import PanelError
+from paneltools.core.errors import PanelError, listing
 from paneltools.core.expression import Categories, factor_value
 from paneltools.core.formula import Factor
 from paneltools.core.keys import what_differs
@@ -24,9 +25,11 @@ from paneltools.core.rows import subset_mask
 from paneltools.core.rowwise import across_entities, names_in
 
 PIECE_ROWS = 1_000_000
+YEARS = (1000, 3000)  # entities within these are few enough to be sent back
 POSITION = "__position__"  # a row's place in the data: its partition, then its row there
 IN_MEMORY = "Fit a pandas DataFrame for that: data.compute(), or a sample of the entities."
 _UNKNOWN_NAME = re.compile("There is no column|which is not defined")
+_STEP_REMEDY = re.compile(r"use pt\.as_panel\(.*?\)")
 
 
 def is_dask(data: Any) -> bool:
@@ -91,16 +94,10 @@ class SpreadPanel:
         data = self._columns_used(
             data, codes if subset is None else [*codes, subset], [cluster, weights], scope
         )
-        nrows, times, dtypes = self._read_keys(data)
-        frames = data.map_partitions(
-            _numbered, meta=data._meta.assign(**{POSITION: 0}), enforce_metadata=False
-        ).clear_divisions()  # they describe the old index, and splitting by them would lose rows
-        npieces = -(-nrows // PIECE_ROWS)
-        if frames.npartitions < npieces:  # sending a partition takes about six times its memory
-            frames = frames.repartition(npartitions=npieces)
-        frames = frames.shuffle(self.entity, npartitions=npieces, ignore_index=True)
-        held = RemotePieces(frames.to_delayed()).then(_arranged, dtypes)
-        lengths = held.map(len)
+        with _reading(list(data.columns)):
+            nrows, times, dtypes = self._read_keys(data)
+            held = self._gathered(data, nrows).then(_arranged, dtypes)
+            lengths = held.map(len)
         if sum(lengths) != nrows:
             raise PanelError(
                 f"The Dask DataFrame gave {nrows:,} rows, and {sum(lengths):,} when it was read again. Write it "
@@ -113,6 +110,17 @@ class SpreadPanel:
         except PanelError as error:
             raise PanelError(self._with_whole_repeat(str(error), items)) from None
         self.pieces = RemotePieces(items, self._agreed(opener, found, dtypes))
+
+    def _gathered(self, data: Any, nrows: int) -> RemotePieces:
+        """Frames of whole entities."""
+        kinds = {name: _kind(dtype) for name, dtype in data.dtypes.items()}
+        frames = data.map_partitions(
+            _numbered, kinds, meta=data._meta.assign(**{POSITION: 0}), enforce_metadata=False
+        ).clear_divisions()  # they describe the old index, and splitting by them would lose rows
+        npieces = -(-nrows // PIECE_ROWS)
+        if frames.npartitions < npieces:  # sending a partition takes about six times its memory
+            frames = frames.repartition(npartitions=npieces)
+        return RemotePieces(frames.shuffle(self.entity, npartitions=npieces, ignore_index=True).to_delayed())
 
     def _refuse_unknown(
         self, codes: list[str], subset: str | None, named: list[str | None], scope: Mapping[str, Any]
@@ -163,17 +171,22 @@ class SpreadPanel:
         """The count of rows, the distinct times, and one type for each categorical column."""
         keys = [self.time, self.entity]
         categorical = [name for name in data.select_dtypes("category").columns if name not in keys]
-        found = RemotePieces(data[keys + categorical].to_delayed()).map(_keys, self.entity, self.time)
-        if not (found := [one for one in found if one[0]]):
+        parts, kinds = data[keys + categorical].to_delayed(), {key: _kind(data.dtypes[key]) for key in keys}
+        found = RemotePieces(parts).map(_keys, self.entity, self.time, kinds)
+        if not (found := [one for one in found if one.nrows]):
             raise PanelError("The data has no rows. Check the filter that made it.")
-        times = pd.concat([times for _, times, _ in found]).drop_duplicates().to_frame()
-        distinct = Panel(times.reset_index(drop=True), None, self.time)
+        times = pd.concat([one.times for one in found]).drop_duplicates().reset_index(drop=True).to_frame()
+        if all(one.years is not None for one in found):  # given its entities, a Panel sees swapped keys
+            times[self.entity] = np.resize(
+                np.unique(np.concatenate([one.years for one in found])), len(times)
+            )
+        distinct = Panel(times, self.entity if self.entity in times else None, self.time)
         self.learned.calendar = self.calendar = distinct.calendar
         dtypes = {
-            name: pd.api.types.union_categoricals([empty[name] for _, _, empty in found]).dtype
+            name: pd.api.types.union_categoricals([one.categories[name] for one in found]).dtype
             for name in categorical
         }
-        return sum(count for count, _, _ in found), distinct.codes(self.time)[1], dtypes
+        return sum(one.nrows for one in found), distinct.codes(self.time)[1], dtypes
 
     def _agreed(self, opener: "_Opener", found: list["_Found"], dtypes: dict[str, Any]) -> "_Opener":
         """With what all pieces must share."""
@@ -198,9 +211,39 @@ class SpreadPanel:
     def require(self, purpose: str) -> None:
         self._outline.require(purpose)
 
+    def describe_calendar(self) -> str:
+        """As in memory, but `as_panel` takes no Dask DataFrame."""
+        remedy = (
+            'number them in a new time column, as in data.assign(period=data.year // 5) with time="period"'
+        )
+        return _STEP_REMEDY.sub(remedy, self.calendar.describe())
+
     def release(self) -> None:
         """Let the workers drop the rows, once an estimator has laid out its own arrays."""
         self.pieces = RemotePieces([])
+
+
+@contextmanager
+def _reading(columns: list[Any]) -> Iterator[None]:
+    """Dask takes the columns and their types from the first file, and fails only when it reads one that differs."""
+    try:
+        yield
+    except KeyError as error:
+        if not (lacking := [name for name in columns if repr(name) in str(error)]):
+            raise
+        raise PanelError(
+            f"A file of the Dask DataFrame has no column {listing(lacking)}. Leave that file out, or add the "
+            "column to it, with missing values if need be."
+        ) from error
+    except ValueError as error:
+        if "Mismatched dtypes" not in str(error):
+            raise
+        differing = [name for name in columns if f"| {name} " in str(error)]
+        raise PanelError(
+            f"Dask guessed the type of {listing(differing) if differing else 'a column'} from the first rows of "
+            "the files, and later rows differ. Give dd.read_csv the types, as in dtype={'x': float}, and any mark "
+            'of a missing value, as in na_values=".".'
+        ) from error
 
 
 def _all_levels(lists: list[list[Any]], orders: list[pd.Index]) -> list[Any]:
@@ -222,10 +265,45 @@ def _with_levels(frame: pd.DataFrame, levels: list[Any], wanted: set[Any]) -> pd
     return frame.assign(**columns).reset_index(drop=True)
 
 
-def _keys(frame: pd.DataFrame, entity: str, time: str) -> tuple[int, pd.Series, pd.DataFrame]:
+def _kind(dtype: Any) -> str | None:
+    if isinstance(dtype, pd.StringDtype):
+        return "text"
+    return "numbers" if pd.api.types.is_numeric_dtype(dtype) else None
+
+
+def _refuse_other_kinds(frame: pd.DataFrame, kinds: dict[str, str | None]) -> None:
+    """Joined, such a column would hold both 4 and "4", which no comparison or category takes for one value."""
+    for name, kind in kinds.items():
+        # Dask may read several files as one partition, whose column is then mixed.
+        others = ("mixed", "mixed-integer", *(["string"] if kind == "numbers" else ["integer", "floating"]))
+        if kind and pd.api.types.infer_dtype(frame[name]) in others and frame[name].notna().any():
+            raise PanelError(
+                f"The column {name!r} holds numbers in some files of the Dask DataFrame and text in others. "
+                "Write it with one type in all of them."
+            )
+
+
+class _Keys(NamedTuple):
+    """What the first reading learns from one partition."""
+
+    nrows: int
+    times: pd.Series  # distinct
+    years: np.ndarray | None  # the distinct entities, if they could all be years
+    categories: pd.DataFrame  # the categorical columns, without rows
+
+
+def _keys(frame: pd.DataFrame, entity: str, time: str, kinds: dict[str, str | None]) -> _Keys:
+    _refuse_other_kinds(frame, kinds)
     if frame[time].hasnans or frame[entity].hasnans:
         Panel(frame, entity, time)  # which refuses them
-    return len(frame), frame[time].drop_duplicates(), frame.select_dtypes("category").iloc[:0].copy()
+    ids = frame[entity]
+    are_years = _kind(ids.dtype) == "numbers" and ids.between(*YEARS).all()
+    return _Keys(
+        len(frame),
+        frame[time].drop_duplicates(),
+        np.asarray(ids.unique()) if are_years else None,
+        frame.select_dtypes("category").iloc[:0].copy(),
+    )
 
 
 def _first_repeat(frame: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
@@ -243,7 +321,10 @@ def _rows_with(frame: pd.DataFrame, keys: dict[str, Any], levels: list[Any]) -> 
     return frame.iloc[np.flatnonzero(matches)[:2]]
 
 
-def _numbered(frame: pd.DataFrame, partition_info: dict[str, Any] | None = None) -> pd.DataFrame:
+def _numbered(
+    frame: pd.DataFrame, kinds: dict[str, str | None], partition_info: dict[str, Any] | None = None
+) -> pd.DataFrame:
+    _refuse_other_kinds(frame, kinds)
     start = 0 if partition_info is None else partition_info["number"] << 40
     return frame.assign(**{POSITION: np.arange(start, start + len(frame))}).reset_index(drop=True)
 

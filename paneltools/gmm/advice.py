@@ -31,13 +31,15 @@ def median_rows(sample: Sample) -> float:
 
 def long_panel_advice(sample: Sample) -> str:
     """The estimators for a long panel; nothing in a short one."""
-    return advice_for_rows(median_rows(sample))
+    return advice_for_rows(median_rows(sample), len(sample.model.equations) == 1)
 
 
-def advice_for_rows(rows: float) -> str:
+def advice_for_rows(rows: float, is_one_equation: bool = False) -> str:
     if rows < LONG_PANEL:
         return ""
-    advice = f'The median entity has {rows:.0f} rows, and GMM is for short panels: use pvar with estimator="within"'
+    single = "dpbc if the other regressors are strictly exogenous, or " if is_one_equation else ""
+    advice = f"The median entity has {rows:.0f} rows, and GMM is for short panels: "
+    advice += f'use {single}pvar with estimator="within"'
     return advice + (', or "mean_group" if the slopes may differ.' if rows >= VERY_LONG_PANEL else ".")
 
 

@@ -181,9 +181,10 @@ def _no_rows(model: Model, panel: Panel | SpreadPanel, roles: Roles, survey: Sur
     if survey.rows[1] < survey.rows[0]:
         rows = "rows" if model.weights is None else "rows of positive weight"
         cause += f"The subset has {survey.rows[1]:,} {rows}. "
+    calendar = panel.describe_calendar() if isinstance(panel, SpreadPanel) else panel.calendar.describe()
     return PanelError(
         "Too few periods: no entity has the two complete rows, lags included, that removing its effect "
-        f"takes. {cause}{panel.calendar.describe()}. Use fewer lags, or data with more periods."
+        f"takes. {cause}{calendar}. Use fewer lags, or data with more periods."
     )
 
 
@@ -191,7 +192,7 @@ def _refuse_too_many(model: Model, shards: Pieces, count: int) -> None:
     moments = count * (len(model.equations) if model.joint else 1)
     if moments > MAX_MOMENTS:
         lengths = np.concatenate(shards.map(_lengths, model))
-        advice = advice_for_rows(float(np.median(lengths[lengths > 0])))
+        advice = advice_for_rows(float(np.median(lengths[lengths > 0])), len(model.equations) == 1)
         raise PanelError(
             f"The model has {moments:,} instruments under one weight, and the limit is {MAX_MOMENTS:,}. Use "
             f"collapse=True, or a last lag: gmm(y, 2:4) in dpgmm, instrument_lags=(2, 4) in pvar. {advice}".strip()

@@ -11,7 +11,8 @@ from simulated import dynamic_panel
 
 import paneltools as pt
 from paneltools.core import remote, spread
-from paneltools.gmm import engine
+from paneltools.core.errors import check_size
+from paneltools.gmm import engine, layout
 
 dask = pytest.importorskip("dask")
 dd = pytest.importorskip("dask.dataframe")
@@ -185,6 +186,63 @@ def write_years(data, folder):
     return dd.read_parquet(folder)
 
 
+@pytest.mark.parametrize(
+    ("spoil", "words"),
+    [
+        (lambda rows: rows.drop(columns="z"), "no column 'z'"),
+        (lambda rows: rows.drop(columns="firm"), "no (entity )?column 'firm'"),
+        (lambda rows: rows.astype({"sector": str}), "'sector' holds numbers in some files.*text in others"),
+        (lambda rows: rows.astype({"firm": str}), "'firm' holds numbers in some files"),
+        (lambda rows: rows.astype({"year": str}), "'year' holds numbers in some files"),
+    ],
+)
+@pytest.mark.parametrize("spoilt", [[2003], [2000, 2001, 2002, 2003]])
+def test_a_file_that_differs_from_the_others_is_refused(data, tmp_path, spoil, words, spoilt):
+    write_years(data, tmp_path)
+    for year in spoilt:
+        spoil(data[data.year == year]).to_parquet(tmp_path / f"{year}.parquet", index=False)
+    with pytest.raises(pt.PanelError, match=words):
+        pt.dpgmm(FORMULA, dd.read_parquet(tmp_path), subset="sector != 4", **KEYS)
+
+
+def test_a_csv_column_of_a_wrongly_guessed_type_has_a_remedy_that_works(data, tmp_path):
+    data = data[["firm", "year", "y", "x", "z"]].dropna()
+    data = data.assign(z=data.z.mask((data.year > 2003) & (data.firm < 9)))
+    for late, rows in data.groupby(data.year > 2003):
+        rows.to_csv(tmp_path / f"{late}.csv", index=False, na_rep=".")
+    spec, files = pt.dpgmm(FORMULA, **KEYS), str(tmp_path / "*.csv")
+    with pytest.raises(pt.PanelError, match=r"guessed the type of 'z'.*na_values"):
+        spec.fit(dd.read_csv(files))
+    assert_same(spec.fit(dd.read_csv(files, na_values=".")), spec.fit(data))
+
+
+def test_swapped_keys_draw_the_warning_that_they_draw_in_memory(data, recwarn):
+    spec = pt.dpgmm("y ~ L(y) | gmm(y, 2:2)", collapse=True, time_effects=False, entity="year", time="firm")
+    with pytest.warns(pt.PanelWarning, match="'year' looks like years"):
+        spec.fit(lazy(data[data.firm < 30]))
+    spec.fit(lazy(data.assign(firm=data.firm + 1900)), **KEYS)
+    assert not any("looks like years" in str(one.message) for one in recwarn)
+
+
+def test_periods_five_years_apart_have_a_remedy_that_works(data):
+    frame = lazy(data.assign(year=5 * data.year))
+    with pytest.raises(pt.PanelError, match=r"assign\(period=data.year // 5\)"):
+        pt.dpgmm(FORMULA, frame, **KEYS)
+    fit = pt.dpgmm(FORMULA, frame.assign(period=frame.year // 5), entity="firm", time="period")
+    assert_allclose(fit.params, pt.dpgmm(FORMULA, data, **KEYS).params, atol=1e-9)
+
+
+@pytest.mark.parametrize("form", [lazy, pd.DataFrame])
+def test_sums_by_cluster_past_the_limit_are_refused_before_any_is_taken(data, form, monkeypatch):
+    cells = data.sector.nunique() * pt.dpgmm(FORMULA, data, **KEYS).ninstruments
+    monkeypatch.setattr(layout, "check_size", lambda size, *words: check_size(size * 1.01e9 / cells, *words))
+    for remedy in ({"cluster": "sector", "collapse": True}, {}):
+        assert pt.dpgmm(FORMULA, form(data), **KEYS, **remedy).nobs
+    monkeypatch.delattr(engine.Moments, "__init__")
+    with pytest.raises(pt.PanelError, match=r"sums by cluster would take 8 GiB.*collapse=True"):
+        pt.dpgmm(FORMULA, form(data), cluster="sector", **KEYS)
+
+
 def test_a_higher_order_of_correlation_reads_the_files_again(data, tmp_path):
     fit = pt.dpgmm(FORMULA, write_years(data, tmp_path), **KEYS)
     assert_allclose(fit.ar(3).stat, pt.dpgmm(FORMULA, data, **KEYS).ar(3).stat, atol=1e-9)
@@ -216,6 +274,15 @@ def test_a_cluster_gives_the_fit_in_memory_though_it_loses_a_worker(data, tmp_pa
     ):
         frame = write_years(data, tmp_path)
         whole = spec.fit(frame)
+        (tmp_path / "bad").mkdir()
+        write_years(data, tmp_path / "bad")
+        for spoilt, words in (
+            (data.drop(columns="z"), "no column 'z'"),
+            (data.astype({"z": str}), "and text"),
+        ):
+            spoilt[data.year == 2003].to_parquet(tmp_path / "bad" / "2003.parquet", index=False)
+            with pytest.raises(pt.PanelError, match=words):
+                spec.fit(dd.read_parquet(tmp_path / "bad"))
         monkeypatch.setattr(engine.Problem, "first_step", lose_a_worker)
         fit = spec.fit(frame)
     assert any(str(key).startswith("make_shard") for key in lost)

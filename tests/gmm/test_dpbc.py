@@ -170,3 +170,18 @@ def test_moving_a_regressor_that_was_left_out_gives_no_prediction():
     assert fit.predict(data).count() == fit.nobs
     with pytest.warns(pt.PanelWarning, match="5 predictions are NaN because the fit does not identify"):
         fit.predict(data.eval("size = size + (firm == 3)"))
+
+
+@pytest.mark.parametrize("estimator", [pt.dpgmm, pt.dpbc])
+def test_rows_without_their_lags_are_told_why_nothing_is_predicted(estimator):
+    data = dynamic_panel(100, 6)
+    fit = estimator("y ~ L(y) + z", data, entity="firm", time="year")
+    with pytest.warns(pt.PanelWarning, match="Every prediction is NaN.*earlier periods"):
+        assert fit.predict(data[data.year == data.year.max()]).isna().all()
+
+
+@pytest.mark.filterwarnings("ignore::paneltools.PanelWarning")
+def test_one_equation_in_a_long_panel_is_sent_here():
+    data, keys = dynamic_panel(15, 30), {"entity": "firm", "time": "year", "time_effects": False}
+    assert "short panels: use dpbc" in " ".join(pt.dpgmm("y ~ L(y)", data, collapse=True, **keys).warnings)
+    assert "dpbc" not in " ".join(pt.pvar("y + x", data, collapse=True, **keys).warnings)
