@@ -12,7 +12,7 @@ from paneltools.core.inference import HypothesisTest, chi2_test
 from paneltools.core.linalg import Whitener
 from paneltools.core.panel import Panel
 from paneltools.core.result import Result
-from paneltools.core.spec import Spec
+from paneltools.core.spec import Spec, check_refit
 
 _SHAPE = 'Write the first lag of y, and each regressor with its first lag, as in "y ~ L(y) + L(n, 0:1)".'
 
@@ -71,7 +71,9 @@ class CommonFactorSpec(Spec[CommonFactorResult]):
         return _restricted(self, fit, _identification_doubts(fit))
 
     def _point_estimates(self, prepared: Any, like: CommonFactorResult) -> pd.Series:
-        return _restricted(self, self.unrestricted._estimate(prepared), []).params
+        fit = self.unrestricted._estimate(prepared)
+        check_refit(fit.converged)
+        return _restricted(self, fit, []).params
 
 
 def common_factor(fit: Result, dependent: Factor, terms: Terms) -> CommonFactorResult:

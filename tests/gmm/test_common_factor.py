@@ -46,7 +46,9 @@ def test_slopes_and_rho_are_recovered_in_any_order_and_refit(firms):
     assert_allclose(other.params[["n", "k", "rho"]], fit.params)
     assert_allclose(fit.spec.fit(firms).cov, fit.cov)
     assert "Common factor" in str(pt.table([fit]))
-    assert pt.bootstrap(fit.spec, firms, draws=3).draws.shape == (3, 3)
+    draws = pt.bootstrap(fit.spec, firms, draws=3).draws
+    assert draws.shape == (3, 3)
+    assert_allclose(pt.bootstrap(fit.spec, firms, draws=3, statistic=lambda one: one.params).draws, draws)
 
 
 def test_inputs_that_are_ar1_draw_a_warning_in_refits_too():
