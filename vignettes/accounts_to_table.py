@@ -3,8 +3,6 @@
 The accounts are simulated: nominal, with missing years and a few figures entered in the wrong unit. True
 investment follows  I/K = 0.30 (I/K)(t-1) + 0.20 sales growth + a firm effect + noise,  and does not depend
 on cash flow. The script rebuilds the capital stock, trims the ratios, and compares three estimators.
-
-    python accounts_to_table.py [--quick]
 """
 
 import sys
