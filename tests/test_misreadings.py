@@ -131,3 +131,15 @@ def test_empty_instruments_exact_fits_and_contradictions_are_named(data):
         fit.wald("L1.y = 0, L1.y = 1")
     with pytest.warns(pt.PanelWarning, match="fits exactly"):
         pt.dpgmm("I(x + z) ~ x + z", data, steps=1, **KEYS)
+
+
+@pytest.mark.parametrize(
+    ("formula", "options"),
+    [("ik ~ cfk", {"subset": "sector != 4"}), ("ik ~ cfk", {"cluster": "sector"}), ("ik ~ cfk | sector", {})],
+)
+def test_a_code_held_both_as_a_number_and_as_text_is_refused(formula, options):
+    data = pt.datasets.investment_panel(firms=40)
+    data["sector"] = [str(row % 20) if row < 100 else row % 20 for row in range(len(data))]
+    with pytest.raises(pt.PanelError, match="both as a number and as text"):
+        pt.feols(formula, data, **options)
+    assert pt.feols(formula, data.assign(sector=pd.to_numeric(data["sector"])), **options).nobs

@@ -1,6 +1,7 @@
 """Read one column as numbers or as group codes, whatever pandas type holds it."""
 
 import re
+from numbers import Real
 
 import numpy as np
 import pandas as pd
@@ -44,6 +45,19 @@ def refuse_numbers_as_text(values: pd.Series, name: str) -> None:
         raise PanelError(
             f"{name!r} holds numbers as text, {example}. Convert it with pd.to_numeric(..., "
             f"errors='coerce'), or write C({name}) if its values are categories."
+        )
+
+
+def refuse_two_spellings(values: pd.Series | pd.Index, name: str) -> None:
+    """Refuse 4 beside "4": no comparison, effect or cluster would take them for one value."""
+    if values.dtype != object or not pd.api.types.infer_dtype(values).startswith("mixed"):
+        return
+    texts = {one for one in values if isinstance(one, str)}
+    numbers = {one for one in values if isinstance(one, Real)} if texts else set()
+    if twice := texts & {spelled for one in numbers for spelled in (str(one), str(one).removesuffix(".0"))}:
+        raise PanelError(
+            f"The column {name!r} holds {min(twice)} both as a number and as text, as after joining files. "
+            "Give the column one type, with pd.to_numeric or .astype(str)."
         )
 
 

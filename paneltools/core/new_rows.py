@@ -62,6 +62,11 @@ class NewRows:
             value = factor_value(factor, self.panel, self.scope)
             is_missing = value.codes < 0 if isinstance(value, Categories) else np.isnan(value)
             self.complete &= ~is_missing.reshape(self.panel.nrows, -1).any(axis=1)
+        if not self.complete.any():
+            self.doubts.append(
+                "Every prediction is NaN, as no row has all its regressors. Lags come from the data given: "
+                "pass the earlier periods too, and select the rows that you want from the result."
+            )
 
     def columns(self) -> dict[str, np.ndarray]:
         """Every column on record, by name. It is NaN in a row with a level that the fit did not use."""

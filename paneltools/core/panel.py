@@ -13,6 +13,7 @@ from paneltools.core.columns import (
     drawn_groups,
     factorize,
     factorize_level,
+    refuse_two_spellings,
     runs,
     straddles,
 )
@@ -139,6 +140,7 @@ class Panel:
         values = self.data[name]
         if isinstance(values, pd.DataFrame):
             raise PanelError(f"The data has {values.shape[1]} columns named {name!r}. Rename or drop one.")
+        refuse_two_spellings(values, name)
         return values
 
     def numbers(self, name: str) -> np.ndarray:
@@ -162,6 +164,7 @@ class Panel:
             else:
                 self._codes[name] = factorize(self.column(name))
             codes, labels = self._codes[name]
+            refuse_two_spellings(labels, name)
             if name == self.time and isinstance(labels, pd.CategoricalIndex):  # whose order is arbitrary
                 ranks, labels = factorize(pd.Index(list(labels)))
                 self._codes[name] = np.r_[ranks, -1][codes], labels
@@ -222,13 +225,6 @@ class Panel:
                 f"The {role} column {name!r} is missing in {(codes < 0).sum():,} of the rows (the first: "
                 f"row {self.data.index[int(codes.argmin())]}). Fill it in, or drop those rows."
             )
-        if labels.dtype == object and labels.inferred_type.startswith("mixed"):
-            texts = labels.map(str)
-            if texts.has_duplicates:
-                raise PanelError(
-                    f"The {role} column {name!r} holds {texts[texts.duplicated()][0]} both as a number and as "
-                    "text, as after joining files. Give the column one type, with .astype(str) or .astype(int)."
-                )
         return codes, labels
 
     @cached_property

@@ -97,11 +97,6 @@ def predict(fit: Result, model: Model, equation: int, source: Any, data: pd.Data
     values = x_new @ slopes + new_effects + entities.means(residuals[rows, None])[1][:, 0]
 
     is_complete = ~np.isnan(x_new).any(axis=1)
-    if not is_complete.any():
-        new.doubts.append(
-            "Every prediction is NaN, as no row has all its regressors. Lags come from the data given: pass the "
-            "earlier periods too, and select the rows that you want from the result."
-        )
     for key, lacking in ((past.entity, entities.places < 0), (past.time, np.isnan(new_effects))):
         codes, labels = new.panel.codes(str(key))
         new.note_unseen(key, len(unseen := codes[lacking & is_complete]), labels[np.unique(unseen)])

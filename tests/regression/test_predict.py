@@ -122,7 +122,8 @@ def test_lags_and_trends_stay_on_the_fits_calendar(firms):
     dates = pd.date_range("2000-03-31", periods=12, freq="QE")
     data = firms.reset_index(drop=True).assign(day=dates[firms.year - 2000])
     fit = pt.feols("y ~ L(x) | firm", data, entity="firm", time="day")
-    assert fit.predict(data[data.year % 4 == 0]).isna().all()  # a year apart, so none has its lag
+    with pytest.warns(pt.PanelWarning, match="Every prediction is NaN"):  # a year apart, so none has its lag
+        assert fit.predict(data[data.year % 4 == 0]).isna().all()
     trends, late = pt.feols("y ~ x | firm[day]", data, entity="firm", time="day"), data.year % 4 == 3
     assert_allclose(trends.predict(data[late]), (data.y - trends.resids)[late])
     with pytest.raises(pt.PanelError, match="grid"):

@@ -16,6 +16,7 @@ from paneltools.structural.indirect.search import Batched, Box, jacobian
 
 NOISY = 0.02  # the share of a parameter's information that may be noise
 REACH = 2.5  # of the ellipsoid, in standard errors
+BESIDE = 0.25  # a parameter within so many standard errors of a bound is beside it
 MAX_ROUNDS = 12
 
 
@@ -63,7 +64,7 @@ class Surface:
             before, (sensitivity, cov) = cov, self._linear(slopes)
             if np.isnan(cov).any():
                 break
-            step = sensitivity @ (self.target - level)
+            step = self._within_bounds(point, sensitivity @ (self.target - level), slopes, cov)
             point = self._stepped(point, step, slopes, sensitivity)
             points.append(point)
             planes.append(slopes)
@@ -72,6 +73,19 @@ class Surface:
                 return Smoothed(point, slopes, is_whole)
             cov = (before + cov) / 2 if stretch < np.log(2) else cov  # or the rounds may swing to and fro
         return self._unsettled(points, planes) if points else None
+
+    def _within_bounds(
+        self, point: np.ndarray, step: np.ndarray, slopes: np.ndarray, cov: np.ndarray
+    ) -> np.ndarray:
+        """The best step if parameters beside a bound stop at it. Otherwise the rounds would never settle there."""
+        allowed = np.clip(point + step, self.box.low, self.box.high) - point
+        is_held = (np.abs(allowed) < np.abs(step) / 2) & (np.abs(allowed) < BESIDE * np.sqrt(np.diag(cov)))
+        if not is_held.any():
+            return step
+        weighted, change = self.root @ slopes, np.where(is_held, allowed - step, 0)
+        if not is_held.all():
+            change[~is_held] = np.linalg.lstsq(weighted[:, ~is_held], -weighted @ change, rcond=None)[0]
+        return step + change
 
     def _unsettled(self, points: list[np.ndarray], planes: list[np.ndarray]) -> Smoothed:
         """Of rounds that wander, the last is a matter of chance: take the best point and the middle errors."""
