@@ -262,6 +262,7 @@ def test_a_cluster_gives_the_fit_in_memory_though_it_loses_a_worker(data, tmp_pa
         address = max(held, key=lambda worker: len(held[worker]))
         lost.extend(held[address])
         nanny = next(one for one in cluster.workers.values() if one.worker_address == address)
+        nanny.close_gracefully()  # no restart: closing the cluster during one can hang
         client.sync(nanny.process.process.kill)
         return first_step(problem)
 
@@ -284,7 +285,6 @@ def test_a_cluster_gives_the_fit_in_memory_though_it_loses_a_worker(data, tmp_pa
                 spec.fit(dd.read_parquet(tmp_path / "bad"))
         monkeypatch.setattr(engine.Problem, "first_step", lose_a_worker)
         fit = spec.fit(frame)
-        client.wait_for_workers(2, timeout=120)  # closing a cluster can hang while a worker restarts
     assert any(str(key).startswith("make_shard") for key in lost)
     assert_same(fit, expected)
     pd.testing.assert_frame_equal(fit.cov, whole.cov, check_exact=True)
