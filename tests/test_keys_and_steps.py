@@ -192,6 +192,29 @@ def test_a_guessed_keyword_is_translated(function, keyword, advice):
         getattr(pt, function)("y ~ x", **{keyword: True})
 
 
+def test_an_argument_too_many_gets_a_remedy():
+    fit = pt.feols("y ~ x", panel(), **KEYS)
+    with pytest.raises(pt.PanelError, match=r"as one list, as in pt.table\(\[first, second\]\)"):
+        pt.table(fit, fit)
+    with pytest.raises(pt.PanelError, match=r"feols\(formula, data\) got too many"):
+        pt.feols("y ~ x", panel(), "robust")
+
+
+@pytest.mark.parametrize("typed", ["Country Code", '"Country Code"', "`Country Code`"])
+def test_a_name_with_a_space_is_told_to_use_q(typed):
+    for formula in (f"y ~ x | {typed}", f"{typed} ~ x"):
+        with pytest.raises(pt.PanelError, match=r'write Q\("Country Code"\)'):
+            pt.feols(formula)
+
+
+def test_effects_of_a_quoted_name_show_as_the_column():
+    data = panel().rename(columns={KEYS["entity"]: "Country Code"})
+    fit = pt.feols('y ~ x | Q("Country Code")', data, entity="Country Code", time=KEYS["time"])
+    assert "Country Code effects" in str(fit)
+    assert "Country effects" in str(pt.table(fit, labels={"Country Code": "Country"}))
+    assert "Country effects" in str(pt.table(fit, labels={'Q("Country Code")': "Country"}))
+
+
 def test_public_functions_keep_their_signatures_and_pickle():
     from paneltools.regression import feols
 

@@ -1,4 +1,4 @@
-"""What every public function is wrapped in: help for an unknown keyword, and for memory that runs out."""
+"""What every public function is wrapped in: help for a stray argument, and for memory that runs out."""
 
 import difflib
 import functools
@@ -55,11 +55,15 @@ _TRANSLATIONS = {
 def guarded(function: Callable[Arguments, Output], package: str) -> Callable[Arguments, Output]:
     """`function` as `package` hands it out, with its own signature and docstring."""
     known = inspect.signature(function).parameters
+    unnamed = [name for name, one in known.items() if one.kind <= one.POSITIONAL_OR_KEYWORD]
+    takes_any_number = any(one.kind == one.VAR_POSITIONAL for one in known.values())
 
     @functools.wraps(function)
     def call(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Output:
         if strays := [name for name in keywords if name not in known]:
             raise PanelError(" ".join(_unknown_keyword(function.__name__, name, known) for name in strays))
+        if len(arguments) > len(unnamed) and not takes_any_number:
+            raise PanelError(_too_many(function.__name__, unnamed))
         return within_memory(functools.partial(function, *arguments, **keywords))
 
     call.__module__ = package  # where pickle looks for it
@@ -94,6 +98,14 @@ def _in_memory(method: Callable[..., Output]) -> Callable[..., Output]:
         return within_memory(functools.partial(method, *arguments, **keywords), remedy)
 
     return call
+
+
+def _too_many(function: str, unnamed: list[str]) -> str:
+    if unnamed == ["results"]:
+        return (
+            f"{function} takes its fits as one list, as in pt.{function}([first, second]). Name any option."
+        )
+    return f"{function}({', '.join(unnamed)}) got too many arguments. Write each option as name=value."
 
 
 def _unknown_keyword(function: str, name: str, known: Collection[str]) -> str:

@@ -236,9 +236,16 @@ def parse_factor(text: str) -> Factor:
     """Text that must be a single variable, such as "np.log(y)" or "D(y)"."""
     algebra, factor_of = _with_stand_ins(text)
     if not re.fullmatch(r"[(\s]*v0[)\s]*", algebra):
-        remedy = respell(masked(text)) or f"For arithmetic, write I({text})."
-        raise PanelError(f"{text!r} must be one variable. {remedy}")
+        raise PanelError(f"{text!r} must be one variable. {respell(masked(text)) or _as_one_variable(text)}")
     return factor_of["v0"]
+
+
+def _as_one_variable(text: str) -> str:
+    if quoted := re.fullmatch(r"""(["'`])([^"'`]+)\1""", text):
+        return f'For a column of that name, write Q("{quoted[2]}").'
+    if re.search(r"\w\s+\w", top_level(text)) and not re.search(r"\b(?:and|or|not|in)\b", text):
+        return f'For a column of that name, write Q("{text}"). Join several with "+".'
+    return f"For arithmetic, write I({text})."
 
 
 @lru_cache(maxsize=512)

@@ -19,6 +19,7 @@ from paneltools.core.rows import count_dropped
 from paneltools.report.numbers import error_scales, format_frame, format_number
 from paneltools.report.tables import Summary, Table
 
+_QUOTED = re.compile(r"""\bQ\((["'])(.*?)\1\)""")  # a formula's Q("odd name")
 BY_ROW = {
     "by_row": True
 }  # the metadata of a field that holds rows of the data; the others are plain and small
@@ -37,7 +38,7 @@ class Setup(NamedTuple):
     nclusters: int | None = None
 
     def effect_rows(self) -> dict[str, Any]:
-        return {name + EFFECTS: True for name in self.effects}
+        return {_QUOTED.sub(r"\2", name) + EFFECTS: True for name in self.effects}
 
     def describe_errors(self) -> str:
         return self.errors if self.nclusters is None else f"{self.errors} ({self.nclusters:,})"

@@ -196,7 +196,8 @@ def _statistic_label(name: str, labels: Mapping[str, str]) -> str:
     if name in labels or not name.endswith(EFFECTS):
         return marked(labels.get(name, name))
     groups = name.removesuffix(EFFECTS).split("^")
-    return " × ".join(marked(labels.get(group, group)) for group in groups) + EFFECTS
+    shown = [labels.get(group, labels.get(f'Q("{group}")', group)) for group in groups]
+    return " × ".join(map(marked, shown)) + EFFECTS
 
 
 def _extra_rows(rows: Mapping[str, Sequence[Any]], fits: dict[str, Fit], decimals: int) -> list[Row]:
