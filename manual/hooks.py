@@ -24,6 +24,9 @@ AS_IN_TEX = {  # where a browser's defaults differ: space around functions, and 
     r"<mo>(&#x0002[EF];)</mo>": r"<mtext>\1</mtext>",
 }
 VIGNETTE_LINK = re.compile(r"\[([^]]+)\]\(\.\./vignettes/(\w+)\.py\)")
+CELL = re.compile(r"<td\b.*?</td>", re.DOTALL)
+CODE = re.compile(r"<code>[^<]*</code>")
+JOINT = re.compile(r"(?<=[a-z]{2}[._(=])(?=[^\s<)])")
 IS_QUICK = os.environ.get("VIGNETTES") != "full"
 SCRATCH = tempfile.TemporaryDirectory()  # for the files that examples write
 
@@ -74,6 +77,15 @@ def on_page_content(content, **_):
     return FORMULA.sub(typeset, content)
 
 
+def on_post_page(output, **_):
+    """Let a table's long names break after a dot, underscore, bracket or "=" on a phone, not within a word."""
+
+    def breakable(cell):
+        return CODE.sub(lambda code: JOINT.sub("<wbr>", code[0]), cell[0])
+
+    return CELL.sub(breakable, output)
+
+
 def _vignette_page(script):
     source = script.read_text(encoding="utf-8")
     module = ast.parse(source)
@@ -86,6 +98,8 @@ def _vignette_page(script):
 {about}
 
 Run it with `python vignettes/{script.name}`.{size if IS_QUICK and "--quick" in code else ""}
+
+## Figures and output
 
 ```python
 import runpy, sys

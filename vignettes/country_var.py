@@ -34,7 +34,7 @@ fit = spec.fit(countries)
 print(fit)
 # World shocks make the criteria lean to long orders, as they warn. This test of the last lag allows for them.
 last = [f"{y}:L{spec.lags}.{x} = 0" for y in SHOCKS for x in SHOCKS]
-print(f"\nThe last lag is zero: {fit.wald(last)}")
+print(f"\nTest that the last lag is zero: {fit.wald(last)}")
 
 # As in Galí (1999), only a technology shock moves the level of productivity for good.
 pooled = fit.irf(8, identify="long_run", cumulative=True, draws=DRAWS)
@@ -51,7 +51,7 @@ figure = apart.irf(8, identify="long_run", cumulative=True).plot(
     labels=LABELS, label="Mean group", compare={"Within": pooled}, entities=True
 )
 figure.savefig(OUTPUT / "countries_apart.png", dpi=150)
-print(f"\n{pt.table([fit, apart])}")
+print("\n", pt.table({"Within": fit, "Mean group": apart}), sep="")
 
 # Signs ask less of the data than a zero does, and give a set of responses.
 signs = pt.Signs(
