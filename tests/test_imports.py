@@ -48,6 +48,15 @@ def test_heavy_libraries_are_imported_on_first_use():
     assert heavy & set(done.stdout.split()) == set()
 
 
+def test_a_first_var_does_not_wait_for_the_solvers_of_other_estimators():
+    fit = "pt.pvar('ik + cfk', pt.datasets.investment_panel(500)).irf()"
+    code = f"import sys, paneltools as pt; {fit}; print(*sys.modules)"
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
+    assert {"scipy.linalg", "scipy.sparse", "paneltools.regression.result"} & set(
+        done.stdout.split()
+    ) == set()
+
+
 RELEASED_PATHS = """
 core.columns.group_sums core.design.design core.design.variable core.formula.parse_equation
 core.linalg.least_squares_map core.result.Result core.result.count_dropped core.spec.Spec core.panel.Panel

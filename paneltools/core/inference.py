@@ -11,6 +11,8 @@ from scipy import special
 from paneltools.core.errors import check_level
 from paneltools.core.linalg import Whitener, normal_draws
 
+WEAK_F = 10  # Staiger and Stock's rule of thumb for a first stage
+
 
 @dataclass(frozen=True)
 class HypothesisTest:

@@ -1,9 +1,9 @@
 """Import a package's public names on first use."""
 
-import inspect
 import sys
 from collections.abc import Callable, Mapping
 from importlib import import_module
+from types import FunctionType
 from typing import Any
 
 
@@ -22,7 +22,7 @@ def lazy_names(
             raise AttributeError(f"module {package!r} has no attribute {name!r}")
         module = import_module(f"{package}.{home_of.get(name, name)}")
         value = getattr(module, name) if name in home_of else module
-        if inspect.isfunction(value):
+        if isinstance(value, FunctionType):
             from paneltools.core.door import guarded  # which imports NumPy
 
             value = guarded(value, package)

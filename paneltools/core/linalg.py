@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from contextlib import suppress
 
 import numpy as np
-from scipy.linalg import lapack
 
 RANK_TOLERANCE = 1e-11  # of a column's own sum of squares; xtabond2's results hold from 1e-8 to 1e-13
 NOISE_MARGIN = 3
@@ -42,8 +41,8 @@ class Whitener:
 def _invert_lower(factor: np.ndarray) -> np.ndarray:
     # By halves, in NumPy's own BLAS: SciPy's has a second pool of threads that fights NumPy's for the cores.
     size = len(factor)
-    if size <= 48:
-        return lapack.dtrtri(factor, lower=1)[0] if size else factor
+    if size <= 32:
+        return np.linalg.inv(factor.T).T  # an upper triangle needs no pivoting, so this is back substitution
     half = size // 2
     inverse = np.zeros((size, size))
     inverse[:half, :half] = top = _invert_lower(factor[:half, :half])

@@ -5,12 +5,11 @@ import pandas as pd
 from scipy import special
 
 from paneltools.core.errors import listing
-from paneltools.core.inference import HypothesisTest
+from paneltools.core.inference import WEAK_F, HypothesisTest
 from paneltools.core.linalg import Whitener
 from paneltools.production.innovations import Innovations
 from paneltools.production.second_stage import Solutions, Stages, is_admissible, is_persistent
 from paneltools.production.terms import demeaned
-from paneltools.regression.instruments import WEAK_F
 
 CREDIBLE_RETURNS = (0.5, 1.5)
 

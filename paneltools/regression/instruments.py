@@ -7,13 +7,11 @@ import numpy as np
 import pandas as pd
 
 from paneltools.core.errors import listing
-from paneltools.core.inference import HypothesisTest, chi2_test, wald_test
+from paneltools.core.inference import WEAK_F, HypothesisTest, chi2_test, wald_test
 from paneltools.core.linalg import Whitener
 from paneltools.regression.covariance import Dependence, covariance
 from paneltools.regression.equation import Equation
 from paneltools.regression.least_squares import Solution, inverse, solve
-
-WEAK_F = 10  # Staiger and Stock's rule of thumb
 
 
 def first_stage(equation: Equation, column: int) -> Solution:

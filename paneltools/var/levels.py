@@ -10,7 +10,6 @@ from paneltools.core.design import design_as_fitted, variable
 from paneltools.core.formula import Terms
 from paneltools.core.panel import Panel
 from paneltools.gmm.layout import Grid, dummy_name
-from paneltools.regression.absorb import Absorber
 from paneltools.regression.groups import Groups
 from paneltools.var.terms import VarTerms
 
@@ -84,6 +83,8 @@ def times(matrices: np.ndarray, values: np.ndarray) -> np.ndarray:
 
 def _projected(residuals: np.ndarray, known: np.ndarray) -> np.ndarray:
     """The period effects of a two-way fit to the residuals: (equation, period)."""
+    from paneltools.regression.absorb import Absorber  # slow to import, and a GMM fit needs none
+
     periods, entities = map(Groups.of, np.nonzero(known))
     absorber, values = Absorber([entities, periods]), residuals[:, known]
     solved = absorber.solve([effect.sums(values) for effect in absorber.effects], (values**2).sum(axis=1))

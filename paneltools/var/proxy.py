@@ -10,10 +10,9 @@ from paneltools.core.columns import group_sums
 from paneltools.core.design import variable
 from paneltools.core.errors import PanelError
 from paneltools.core.formula import Factor, parse_factor
-from paneltools.core.inference import chi2_test, critical_value
+from paneltools.core.inference import WEAK_F, chi2_test, critical_value
 from paneltools.core.linalg import least_squares_map
 from paneltools.core.panel import Panel
-from paneltools.regression.instruments import WEAK_F
 from paneltools.var.bands import Bands, Paths, Point, response_paths
 from paneltools.var.dynamics import Dynamics, Request
 from paneltools.var.identify import Proxy

@@ -10,7 +10,6 @@ from paneltools.core.errors import PanelError
 from paneltools.core.linalg import RANK_TOLERANCE, independent_columns, rounding_noise
 from paneltools.core.panel import Panel
 from paneltools.core.rows import RowsUsed
-from paneltools.regression.absorb import Absorber
 from paneltools.regression.groups import Groups
 
 PERIOD_MEAN = "period mean of "  # how the names of a mean group's added regressors start
@@ -73,6 +72,8 @@ class VarRows:
 
     def demeaned(self, values: np.ndarray, time_effects: bool) -> np.ndarray:
         """(row, column) net of the entity effects, and of the period effects if asked."""
+        from paneltools.regression.absorb import Absorber  # slow to import, and a GMM fit needs none
+
         columns = np.array(values.T, order="C")
         effects = [self.by_entity, self.by_period] if time_effects else [self.by_entity]
         Absorber(effects).remove(columns, np.einsum("cr,cr->c", columns, columns))

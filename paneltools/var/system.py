@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import block_diag
 
 from paneltools.core.errors import PanelError, display_names, unknown, warn
 from paneltools.core.frozen import Reported
@@ -164,7 +163,8 @@ class VarSystem(Reported):
         if self._cov is None:
             return Point(point, np.zeros((len(point), len(point))))
         _, slopes = delta_method(dynamics.shock_parameters, moments, self._cov[size:, size:])
-        carry = block_diag(np.eye(size), slopes)
+        carry = np.zeros(np.add(slopes.shape, size))
+        carry[:size, :size], carry[size:, size:] = np.eye(size), slopes
         return Point(
             point, carry.T @ self._cov @ carry, None if self._loadings is None else self._loadings @ carry
         )
