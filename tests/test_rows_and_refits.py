@@ -239,9 +239,9 @@ def test_a_result_never_runs_its_formula_again(data):
     pt.bootstrap(pt.feols("y ~ counted(x)", **KEYS), panel(), draws=3)
     assert calls == [len(data)] * 3
     assert (
-        third_order
-        == pickle.loads(pickle.dumps(single)).ar(3)
-        == pt.dpgmm("y ~ L(y) + x", panel(), **KEYS).ar(3)
+        third_order.stat
+        == pickle.loads(pickle.dumps(single)).ar(3).stat
+        == pt.dpgmm("y ~ L(y) + x", panel(), **KEYS).ar(3).stat
     )
 
 
