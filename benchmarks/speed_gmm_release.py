@@ -86,7 +86,7 @@ def figures():
         with server(HERE.parent) as ours, server(folder) as release:
             names, _ = (json.loads(process.stdout.readline()) for process in (ours, release))
             for at, name in enumerate(names):
-                turns = [(*ask(ours, name), *ask(release, name)) for _ in range(5 if at else 20)]
+                turns = [(*ask(ours, name), *ask(release, name)) for _ in range(10 if at else 40)]
                 new, numbers, old, old_numbers = zip(*turns, strict=True)
                 assert_allclose(numbers[0], old_numbers[0], atol=1e-7)
                 yield against_peer(name, min(new), "release 0.1.0", min(old))

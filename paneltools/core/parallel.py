@@ -2,9 +2,9 @@
 
 import os
 import threading
-from collections import Counter, deque
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
@@ -145,14 +145,12 @@ def thread_map(function: Callable[[Item], Output], items: Sequence[Item]) -> Ite
     if threads <= 1:
         yield from map(function, items)
         return
-    with ThreadPoolExecutor(threads) as pool:
-        pending: deque[Future[Output]] = deque()
-        for item in items:
-            pending.append(pool.submit(function, item))
-            if len(pending) > 2 * threads:
-                yield pending.popleft().result()
-        while pending:
-            yield pending.popleft().result()
+    # This thread takes its share: one that only waited would fight the others for the interpreter at each result.
+    with ThreadPoolExecutor(threads - 1) as pool:
+        for start in range(0, len(items), threads):
+            others = [pool.submit(function, item) for item in items[start + 1 : start + threads]]
+            yield function(items[start])
+            yield from (other.result() for other in others)
 
 
 @contextmanager

@@ -16,7 +16,7 @@ from paneltools.gmm.model import Model
 from paneltools.gmm.shard import Shard
 from paneltools.gmm.transforms import Transform
 
-CHUNK_CELLS = 600_000  # 5 MB of entries: larger chunks leave the cache, and smaller ones wait for Python
+CHUNK_CELLS = 1_200_000  # 10 MB of entries: larger chunks leave the cache, and smaller ones wait for Python
 KEPT_CELLS = 8_000_000  # up to 64 MB of chunks are built once and kept for all passes
 
 
