@@ -266,9 +266,11 @@ class Panel:
         return self.entity_codes * len(times) + time_codes, len(self.entities) * len(times)
 
     def _refuse_repeats(self) -> None:
-        keys, count = self._keys()
-        if (keys[1:] > keys[:-1]).all():
+        entities, times = self.entity_codes, self._key_codes("time")[0]
+        is_later = (entities[1:] == entities[:-1]) & (times[1:] > times[:-1])
+        if (is_later | (entities[1:] > entities[:-1])).all():  # sorted data needs no keys
             return
+        keys, count = self._keys()
         if count <= 16 * self.nrows:
             seen = np.zeros(count, dtype=bool)
             seen[keys] = True
