@@ -2,6 +2,7 @@
 
 import importlib.util
 import tracemalloc
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -124,12 +125,14 @@ def jackknife(data):
 def poisson(data):
     data = data.assign(y=np.random.default_rng(0).poisson(np.exp(data.y / 3)))
     job = "fepois, 900,000 rows, id + sector^t, clustered"
-    time, fit = best_time(lambda: pt.fepois(FORMULA, data, entity="id", time="t"), 3)
+    own = partial(pt.fepois, FORMULA, data, entity="id", time="t")
     if not HAS_PYFIXEST:
-        return Figure(job, seconds(time))
+        return Figure(job, seconds(best_time(own, 3)[0]))
     import pyfixest
 
-    theirs, peer = best_time(lambda: pyfixest.fepois(FORMULA, data, vcov={"CRV1": "id"}), 1)
+    time, theirs, fit, peer = best_in_turns(
+        own, lambda: pyfixest.fepois(FORMULA, data, vcov={"CRV1": "id"}), 3
+    )
     np.testing.assert_allclose(fit.params, peer.coef(), rtol=1e-6)
     np.testing.assert_allclose(fit.std_errors, peer.se(), rtol=1e-4)
     return against_peer(job, time, "pyfixest", theirs)

@@ -1,13 +1,12 @@
 """ACF with its bootstrap against StatsPAI, on a million rows, and in rolling windows. The firms are simulated."""
 
-import time
 from dataclasses import replace
 from importlib.util import find_spec
 from itertools import chain
 
 import numpy as np
 import pandas as pd
-from harness import Figure, against_peer, best_in_turns, best_time, peak_gib, seconds, show, timed
+from harness import Figure, against_peer, best_in_turns, best_time, peak_gib, seconds, show
 from threadpoolctl import threadpool_limits
 
 import paneltools as pt
@@ -43,34 +42,29 @@ def statspai_acf(data, draws):
     return pd.Series(fit.coef)
 
 
-def cpu_seconds(job):
-    start = time.process_time()
-    job()
-    return time.process_time() - start
-
-
 def window_figures():
     data = pt.datasets.production_panel(20 * 1667, 15, "cycle").reset_index().eval("industry = firm % 20")
     plain = pt.prodfn(
         "y ~ l + k", state="k", proxy="m", time_effects=True, bootstrap=0, entity="firm", time="year"
     )
-    analytic, alone = replace(plain, cov="analytic"), 0.0
+    analytic = replace(plain, cov="analytic")
 
     def windows(n_jobs):
         return pt.rolling(analytic, data, 5, "industry", n_jobs=n_jobs, progress=False).params
 
+    parts = [
+        rows[rows["year"].between(centre - 2, centre + 2)]
+        for _, rows in data.groupby("industry")
+        for centre in range(3, 14)
+    ]
     with threadpool_limits(1):
-        for _, rows in data.groupby("industry"):
-            for centre in range(3, 14):
-                part = rows[rows["year"].between(centre - 2, centre + 2)]
-                alone += cpu_seconds(lambda part=part: plain.fit(part))
-    start = time.process_time()
-    one, params = timed(lambda: windows(1))
-    cost = time.process_time() - start
+        alone, one, _, params = best_in_turns(
+            lambda: [plain.fit(part) for part in parts], lambda: windows(1), 3
+        )
     job = "ACF in 220 rolling windows of 500,000 rows, analytic errors"
     against = f"the fits alone, without errors: {seconds(alone)}"
-    yield Figure(f"{job}, CPU time", seconds(cost), against, f"{cost / alone:.2f} times as long (limit: 1.5)")
-    two, shared = best_time(lambda: windows(2), 1)
+    yield Figure(f"{job}, one core", seconds(one), against, f"{one / alone:.2f} times as long (limit: 1.5)")
+    two, shared = best_time(lambda: windows(2), 2)
     np.testing.assert_allclose(params, shared, rtol=1e-12)
     yield against_peer(f"{job}, two cores", two, "one core", one)
 

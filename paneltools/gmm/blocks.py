@@ -12,7 +12,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 Origin = tuple[Any, int]  # a sheet, and a row of it
-Entry = tuple[int, int, Origin]  # slot, column, values
+Entry = tuple[
+    Any, Any, tuple[Any, Any]
+]  # slot, column, (sheet, row): numbers, or arrays for many of one sheet
 Partners = list[tuple[slice, slice, np.ndarray]]
 
 # A matrix's waste is the cells of a product with all its shared rows, for each one that is wanted.
@@ -37,14 +39,21 @@ class Pattern:
         self.bounds = np.searchsorted(slots, np.arange(nslots + 1))
         self.spans = {int(slot): slice(*self.bounds[slot : slot + 2].tolist()) for slot in np.unique(slots)}
         self.empty = np.flatnonzero(np.bincount(columns, minlength=ncolumns) == 0)  # columns without entries
+        self.is_first = np.zeros(len(slots), dtype=bool)  # the entry is its column's first
+        self.is_first[np.unique(columns, return_index=True)[1]] = True
         self.runs = self.runs_over(np.arange(len(slots)))
 
+    def edges(self, rows: np.ndarray) -> list[int]:
+        """Where the runs start, and the last one ends, given each entry's row among the values."""
+        breaks = (np.diff(self.slots) != 0) | (np.diff(self.columns) != 1) | (np.diff(rows) != 1)
+        return (
+            [0, *(np.flatnonzero(breaks | np.diff(self.is_first)) + 1).tolist(), len(rows)]
+            if len(rows)
+            else []
+        )
+
     def runs_over(self, rows: np.ndarray) -> list[Run]:
-        """Given each entry's row among the values."""
-        slots, columns, is_first = self.slots, self.columns, np.zeros(len(rows), dtype=bool)
-        is_first[np.unique(columns, return_index=True)[1]] = True
-        breaks = (np.diff(slots) != 0) | (np.diff(columns) != 1) | (np.diff(rows) != 1) | np.diff(is_first)
-        edges = [0, *(np.flatnonzero(breaks) + 1).tolist(), len(slots)] if len(slots) else []
+        slots, columns, is_first = self.slots, self.columns, self.is_first
         return [
             Run(
                 int(slots[a]),
@@ -52,7 +61,7 @@ class Pattern:
                 slice(columns[a], columns[a] + b - a),
                 bool(is_first[a]),
             )
-            for a, b in pairwise(edges)
+            for a, b in pairwise(self.edges(rows))
         ]
 
     def ragged(self, used: np.ndarray) -> list[int]:
@@ -204,29 +213,34 @@ class BlockMatrix:
     def __init__(
         self, entries: Iterable[Entry], is_live: np.ndarray, ncolumns: int, *, may_share: bool = False
     ) -> None:
-        kept = sorted((entry for entry in entries if is_live[entry[0]]), key=lambda entry: entry[:2])
-        slots, columns = (np.array([entry[at] for entry in kept], dtype=int) for at in (0, 1))
+        sheets: dict[Any, int] = {}
+        parts = [
+            np.broadcast_arrays(np.atleast_1d(slot), column, sheets.setdefault(sheet, len(sheets)), row)
+            for slot, column, (sheet, row) in entries
+        ]
+        table = np.hstack([np.zeros((4, 0), dtype=int), *parts])
+        table = table[:, is_live[table[0]]]
+        slots, columns, sheet_of, row_of = table.take(np.lexsort((table[1], table[0])), axis=1)
         self.pattern = Pattern(slots, columns, len(is_live), ncolumns)
-        pairs: dict[Any, list[tuple[int, int]]] = {}
-        for at, (_, _, (sheet, row)) in enumerate(kept):
-            pairs.setdefault(sheet, []).append((at, row))
         self.reads: list[tuple[Any, np.ndarray, Any]] = []  # a sheet, its entries, and their rows
         self.stacked: list[tuple[Any, slice]] = []  # a sheet, and the rows that cover those
-        self.origins, height = np.zeros(len(kept), dtype=int), 0  # each entry's row in that stack
-        for sheet, own in pairs.items():
-            places, rows = np.array(own).T
+        self.origins, height = np.zeros(len(slots), dtype=int), 0  # each entry's row in that stack
+        for sheet, number in sheets.items():
+            if not len(places := np.flatnonzero(sheet_of == number)):
+                continue
+            rows = row_of[places]
             first, stop = int(rows.min()), int(rows.max()) + 1
             self.reads.append((sheet, places, slice(first, stop) if (np.diff(rows) == 1).all() else rows))
             self.stacked.append((sheet, slice(first, stop)))
             self.origins[places], height = height + rows - first, height + stop - first
-        self.shared_runs = self.pattern.runs_over(self.origins) if may_share else []
+        self.waste = len(is_live) * height / max(len(slots), 1)
+        # Collapsed lags run against their rows, one entry at a time.
+        repeats = 0 < 2 * max(height, len(self.pattern.edges(self.origins)) - 1) <= len(slots)
+        self.is_shared = may_share and repeats and self.waste <= SHARED_WASTE
+        self.shared_runs = self.pattern.runs_over(self.origins) if self.is_shared else []
         self.shared_rows: dict[int, list[slice]] = {}  # by slot
         for run in self.shared_runs:
             self.shared_rows.setdefault(run.slot, []).append(run.rows)
-        self.waste = len(is_live) * height / max(len(kept), 1)
-        # Collapsed lags run against their rows, one entry at a time.
-        repeats = 0 < 2 * max(height, len(self.shared_runs)) <= len(kept)
-        self.is_shared = may_share and repeats and self.waste <= SHARED_WASTE
 
     def blocks(
         self, sheet: Callable[[Any], np.ndarray], used: np.ndarray, scale: np.ndarray | None

@@ -1,5 +1,6 @@
 """Lay a model out as the block matrices of a `Sample`: first survey the entities, then fix one pattern for all."""
 
+import itertools
 from collections.abc import Iterator, Mapping
 from operator import attrgetter
 from typing import Any
@@ -225,15 +226,19 @@ class _GmmColumns:
             widths = [len(periods) for periods in reach.values()]
             self.count += len(named) * (max(widths, default=0) if group.collapse else sum(widths))
 
-    def entries(self, level: bool) -> Iterator[tuple[int, tuple[int, ...], Origin]]:
-        """(slot, key, values), where entries with one key share a column."""
+    def entries(self, level: bool) -> Iterator[Entry]:
+        """Each variable's (slots, keys, values). Entries with one key share a column, in the order of the keys."""
+        reach, size = self.reaches[level], self.nperiods
+        every_date = np.repeat(np.fromiter(reach, int), np.fromiter(map(len, reach.values()), int))
+        every_period = np.fromiter(itertools.chain.from_iterable(reach.values()), int)
         for number, one in enumerate(self.named):
-            sheet, nonzero = ("change" if level else "level", one.column), self.nonzero[int(level), number]
-            for date, periods in self.reaches[level].items():
-                for period in periods:
-                    if nonzero[period]:
-                        key = (number, date - period) if self.group.collapse else (date, number, period)
-                        yield level * self.nperiods + date, key, (sheet, period)
+            is_kept = self.nonzero[int(level), number][every_period]
+            dates, periods = every_date[is_kept], every_period[is_kept]
+            if self.group.collapse:
+                keys = 2 * size * number + dates - periods
+            else:
+                keys = (dates * len(self.named) + number) * size + periods
+            yield level * size + dates, keys, (("change" if level else "level", one.column), periods)
 
 
 def _instruments(
@@ -259,9 +264,9 @@ def _instruments(
                 )
         for level in plan.reaches:
             keyed = list(plan.entries(level))
-            column_of = {key: at for at, key in enumerate(sorted({key for _, key, _ in keyed}), len(kinds))}
-            entries += [(slot, column_of[key], row) for slot, key, row in keyed]
-            kinds += [(number, level)] * len(column_of)
+            known = np.unique(np.concatenate([np.zeros(0, dtype=int), *(keys for _, keys, _ in keyed)]))
+            entries += [(slots, len(kinds) + known.searchsorted(keys), rows) for slots, keys, rows in keyed]
+            kinds += [(number, level)] * len(known)
     for column in automatic:
         add(column, -1)
     group_of = np.array([group for group, _ in kinds], dtype=int)

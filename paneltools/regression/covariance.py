@@ -78,7 +78,8 @@ class Dependence:
             return scores @ scores.T
         total: np.ndarray = np.zeros(())
         for sign, groups in self.signed_groups:
-            sums = groups.sums(values, resids)
+            is_one_each = len(groups) == values.shape[1] and resids is None and self.periods is None
+            sums = values if is_one_each else groups.sums(values, resids)
             sums = sums if loadings is None else loadings @ sums
             total = total + sign * (sums @ sums.T + self.serial(sums))
         return total

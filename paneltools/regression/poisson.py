@@ -1,6 +1,7 @@
 """Poisson pseudo-maximum likelihood with any number of absorbed effects."""
 
 from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import Any, overload
 
@@ -10,6 +11,7 @@ import pandas as pd
 from paneltools.core.errors import PanelError, as_names
 from paneltools.core.keys import Entity
 from paneltools.core.panel import Panel
+from paneltools.core.parallel import own_threads
 from paneltools.core.spec import check_refit
 from paneltools.regression.covariance import Covariance, Dependence, count_parameters, covariance
 from paneltools.regression.equation import EXACT_FIT
@@ -24,6 +26,8 @@ from paneltools.regression.poisson_result import FepoisResult
 from paneltools.regression.poisson_steps import PoissonFit, fit_poisson, log_likelihood
 from paneltools.regression.sample import Variables
 from paneltools.regression.spec import RegressionSpec
+
+FEW_COLUMNS = 50
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,7 +52,11 @@ class FepoisSpec(RegressionSpec[FepoisResult]):
         excluded = {"missing offset": np.isnan(offset)}
         if left_out is not None:
             excluded["left out by the jackknife"] = left_out
-        return fit_poisson(variables, offset, drop_singletons=self.singletons == "drop", excluded=excluded)
+        # On a few long columns BLAS's threads gain nothing, and spin on the core that the sums need.
+        with own_threads() if len(variables.exogenous.columns) < FEW_COLUMNS else nullcontext():
+            return fit_poisson(
+                variables, offset, drop_singletons=self.singletons == "drop", excluded=excluded
+            )
 
     def _point_estimates(self, prepared: Panel, like: FepoisResult) -> pd.Series:
         fit = self._fit(self._variables(prepared))

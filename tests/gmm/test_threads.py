@@ -44,5 +44,5 @@ def test_a_sum_takes_other_threads_but_not_inside_repeated_work():
 
     caller = threading.current_thread()
     with on_threads(3):
-        assert thread_sum(is_elsewhere, range(6)) == 6
+        assert thread_sum(is_elsewhere, range(6)) == 4  # the caller takes a third
         assert parallel.parallel_map(lambda _: thread_sum(is_elsewhere, range(6)), [0], n_jobs=1) == [0]
