@@ -1,8 +1,8 @@
 """The base of values that users hold and must not be able to change by accident."""
 
 import sys
-from dataclasses import replace
-from typing import TYPE_CHECKING, NamedTuple
+from dataclasses import fields, replace
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -27,6 +27,11 @@ class Frozen:
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
         guard_methods(cls)
+
+    def _replaced(self, **changes: Any) -> Self:
+        """`dataclasses.replace`, without the copies that reading each field would make."""
+        kept = {one.name: vars(self)[one.name] for one in fields(self)}  # type: ignore[arg-type]
+        return type(self)(**kept | changes)
 
     if not TYPE_CHECKING:  # a type checker would take any attribute to exist
 

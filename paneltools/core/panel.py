@@ -393,7 +393,8 @@ class Panel:
 
     def subset(self, rows: np.ndarray) -> Self:
         """A group: the panel of the rows in a mask, whose lags cannot reach the others. It is not `subset=`."""
-        return self._part(self.data[rows], np.flatnonzero(rows), is_draw=False)
+        positions = np.flatnonzero(rows)
+        return self._part(self.data.take(positions), positions, is_draw=False)
 
     def _part(self, data: pd.DataFrame, rows: np.ndarray, *, is_draw: bool) -> Self:
         part = type(self)(data, self.entity, self.time)

@@ -60,12 +60,11 @@ def point_result(spec: Any, stages: Stages, found: Solutions) -> ProductionResul
 def error_fields(fit: ProductionResult, cov: pd.DataFrame, others: np.ndarray) -> dict[str, Any]:
     """The fields that hold the covariance of `params`, and the `others`' errors: the translog's, then the law's."""
     of_translog, of_law = np.split(others, [len(others) - len(fit._model.law)])
-    effects, law = _effects(fit._model, fit.law.effects["estimate"].to_numpy(), of_law), fit.law
-    return {
-        "cov": cov,
-        "law": LawOfMotion(law.rho, law.sigma, law.intercept, effects),
-        "_coef_errors": of_translog,
-    }
+    law = fit.law
+    if len(of_law):
+        effects = _effects(fit._model, law.effects["estimate"].to_numpy(), of_law)
+        law = LawOfMotion(law.rho, law.sigma, law.intercept, effects)
+    return {"cov": cov, "law": law, "_coef_errors": of_translog}
 
 
 def params_of(stages: Stages, found: Solutions) -> pd.Series:

@@ -35,7 +35,9 @@ def influence(stages: Stages, coefs: np.ndarray) -> Influence:
 
     omega = stages.productivity(coefs)
     spread, powers = omega[before].std(), np.arange(stages.model.law_degree + 1)[:, None]
-    polynomial = np.vander((omega[before] - omega[before].mean()) / spread, len(powers), increasing=True).T
+    polynomial, scaled = np.ones((len(powers), len(before))), (omega[before] - omega[before].mean()) / spread
+    for power in range(1, len(powers)):
+        polynomial[power] = polynomial[power - 1] * scaled
     raw = np.vstack([polynomial, stages.pairs.shifters])
     root = Whitener(raw @ raw.T).root
     law, law_slopes = root @ raw, root[:, 1 : len(powers)] @ (powers[1:] * polynomial[:-1]) / spread
@@ -43,12 +45,19 @@ def influence(stages: Stages, coefs: np.ndarray) -> Influence:
     xi, instruments = omega[now] - law_coefs @ law, stages.pairs.extra
 
     # The derivatives of omega, and then of the totals, in the first stage's coefficients and the technology's.
-    moves = np.vstack([first.in_phi, -stages.unknown_terms])
-    earlier = moves.take(before, 1)
-    xi_moves = moves.take(now, 1) - (law_coefs @ law_slopes) * earlier
-    law_moves = law @ xi_moves.T + (law_slopes * xi) @ earlier.T
+    # Each row's loading on omega is gathered first, so the wide derivatives are read once.
+    against = np.vstack([law, instruments])
+    on_earlier = against * -(law_coefs @ law_slopes)
+    on_earlier[: len(law)] += law_slopes * xi
+    loadings = np.zeros((len(against), len(omega)))
+    for loading, current, earlier in zip(loadings, against, on_earlier, strict=True):
+        loading[now] = current
+        loading[before] += earlier
+    law_moves, instrument_moves = np.split(
+        np.hstack([loadings @ first.in_phi.T, -loadings @ stages.unknown_terms.T]), [len(law)]
+    )
     overlap = instruments @ law.T
-    moment_moves = instruments @ xi_moves.T - overlap @ law_moves
+    moment_moves = instrument_moves - overlap @ law_moves
     by_first, slopes = np.split(moment_moves, [len(first.values)], axis=1)
 
     law_sums = group_sums((law * xi).T, entities[now], sample.nunits)

@@ -216,8 +216,7 @@ def _analytic(fit: ProductionResult, errors: Influence | None) -> ProductionResu
     labels, of_params = fit.params.index, np.c_[errors.elasticities, errors.controls]
     raw = raw_terms(fit._model, fit._solutions.basis).to_numpy()
     others = np.linalg.norm(np.c_[errors.technology @ raw.T, errors.law], axis=0)
-    return replace(
-        fit,
+    return fit._replaced(
         **error_fields(fit, pd.DataFrame(of_params.T @ of_params, labels, labels), others),
         hansen=errors.hansen,
         _setup=Setup(fit._setup.effects, f"analytic, clustered by {fit._sample.panel.entity}", fit.nentities),
