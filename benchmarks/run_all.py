@@ -1,4 +1,4 @@
-"""Run every speed benchmark, each in its own process, and print the table of docs/benchmarks.md."""
+"""Run every speed benchmark, each in its own process, and print the rows of docs/benchmarks.md."""
 
 import subprocess
 import sys
