@@ -67,4 +67,4 @@ core.scope.Scope resample.draws.resample data.comparison.build.table data.table
 def test_every_path_that_the_manual_has_listed_can_be_imported():
     listed = re.findall(r"^::: paneltools\.(\S+)", (ROOT / "docs/api.md").read_text(encoding="utf-8"), re.M)
     for path in [*listed, *RELEASED_PATHS.split()]:
-        assert pkgutil.resolve_name(f"paneltools.{path}")
+        assert callable(pkgutil.resolve_name(f"paneltools.{path}")), path

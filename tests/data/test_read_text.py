@@ -344,6 +344,8 @@ def test_rows_without_a_key_are_refused_or_counted():
         ("firm,year,x\n1,2001,5\n1,soon,6\n", "'soon'"),
         ("firm,year,x\n1.23457E+11,2001,5\n", "rounded"),
     ],
+    # An archive holds the time, and parallel workers must agree on the tests' names.
+    ids=lambda value: "bytes" if isinstance(value, bytes) else None,
 )
 def test_a_bad_file_gets_a_clear_error(content, words):
     with pytest.raises(pt.PanelError, match=words):
