@@ -50,7 +50,9 @@ def test_heavy_libraries_are_imported_on_first_use():
 
 def test_a_first_var_does_not_wait_for_the_solvers_of_other_estimators():
     fit = "pt.pvar('ik + cfk', pt.datasets.investment_panel(500)).irf()"
-    code = f"import sys, paneltools as pt; {fit}; print(*sys.modules)"
+    # An older scipy.special imports the solvers itself.
+    start = "import sys, scipy.special; before = set(sys.modules); import paneltools as pt"
+    code = f"{start}; {fit}; print(*sys.modules.keys() - before)"
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
     assert {"scipy.linalg", "scipy.sparse", "paneltools.regression.result"} & set(
         done.stdout.split()
