@@ -12,9 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 Origin = tuple[Any, int]  # a sheet, and a row of it
-Entry = tuple[
-    Any, Any, tuple[Any, Any]
-]  # slot, column, (sheet, row): numbers, or arrays for many of one sheet
+# (slot, column, (sheet, row)): three numbers, or three arrays for many entries of one sheet.
+Entry = tuple[Any, Any, tuple[Any, Any]]
 Partners = list[tuple[slice, slice, np.ndarray]]
 
 # A matrix's waste is the cells of a product with all its shared rows, for each one that is wanted.
@@ -46,11 +45,8 @@ class Pattern:
     def edges(self, rows: np.ndarray) -> list[int]:
         """Where the runs start, and the last one ends, given each entry's row among the values."""
         breaks = (np.diff(self.slots) != 0) | (np.diff(self.columns) != 1) | (np.diff(rows) != 1)
-        return (
-            [0, *(np.flatnonzero(breaks | np.diff(self.is_first)) + 1).tolist(), len(rows)]
-            if len(rows)
-            else []
-        )
+        starts = np.flatnonzero(breaks | np.diff(self.is_first)) + 1
+        return [0, *starts.tolist(), len(rows)] if len(rows) else []
 
     def runs_over(self, rows: np.ndarray) -> list[Run]:
         slots, columns, is_first = self.slots, self.columns, self.is_first
@@ -214,11 +210,14 @@ class BlockMatrix:
         self, entries: Iterable[Entry], is_live: np.ndarray, ncolumns: int, *, may_share: bool = False
     ) -> None:
         sheets: dict[Any, int] = {}
-        parts = [
-            np.broadcast_arrays(np.atleast_1d(slot), column, sheets.setdefault(sheet, len(sheets)), row)
-            for slot, column, (sheet, row) in entries
-        ]
-        table = np.hstack([np.zeros((4, 0), dtype=int), *parts])
+        singles, arrays = [], []
+        for slot, column, (sheet, row) in entries:
+            number = sheets.setdefault(sheet, len(sheets))
+            if isinstance(slot, np.ndarray):
+                arrays.append(np.array([slot, column, np.full(len(slot), number), row]))
+            else:
+                singles.append((slot, column, number, row))
+        table = np.hstack([np.array(singles, dtype=int).reshape(-1, 4).T, *arrays])
         table = table[:, is_live[table[0]]]
         slots, columns, sheet_of, row_of = table.take(np.lexsort((table[1], table[0])), axis=1)
         self.pattern = Pattern(slots, columns, len(is_live), ncolumns)
