@@ -90,7 +90,7 @@ class Factor:
         total = self.lag + lag
         return replace(self, operators=(total, *inner) if total else inner)
 
-    @property
+    @cached_property
     def normal_form(self) -> "Factor":
         """One spelling for equal variables: np.log(L(x)) is L1.np.log(x), and D(L(Q("x"))) is L1.D.x."""
         unlagger = _Unlagger()

@@ -118,6 +118,12 @@ def contrasts(
     return {names[column]: own for column, own in zip(kept, partners, strict=True) if own}
 
 
+def needs_double(values: np.ndarray) -> bool:
+    """Whether single precision cannot hold some of these."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        return bool((abs(values - values.astype(np.float32)) > 0).any())
+
+
 def rounding_noise(values: np.ndarray, rows: np.ndarray | slice, weights: np.ndarray | None = None) -> float:
     """A bound on the squared rounding errors in these rows of fractions that were stored in single precision."""
     middle = float(values[len(values) // 2])
@@ -125,7 +131,7 @@ def rounding_noise(values: np.ndarray, rows: np.ndarray | slice, weights: np.nda
         return 0.0
     probe = values[:: 1 + len(values) // 1000].astype(float)
     with np.errstate(over="ignore", invalid="ignore"):
-        if (abs(probe - probe.astype(np.float32)) > 0).any() or not (probe % 1 > 0).any():
+        if needs_double(probe) or not (probe % 1 > 0).any():
             return 0.0
         if ((used := values[rows]) != used.astype(np.float32)).any():
             return 0.0

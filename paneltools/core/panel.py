@@ -82,6 +82,7 @@ class Panel:
             None  # for a draw or a group: its panel, and its rows there
         )
         self.is_draw = False
+        self.row_grids: dict[range, np.ndarray] = {}  # (period, entity), by the periods that each spans
         self._sources: dict[int, np.ndarray] = {}
         if entity is not None and time is not None:
             self._refuse_repeats()
@@ -111,7 +112,7 @@ class Panel:
 
     def release(self) -> None:
         """Free the look-ups by row, once an estimator has laid out its own arrays. They are rebuilt on demand."""
-        self._codes, self._sources = {}, {}
+        self._codes, self._sources, self.row_grids = {}, {}, {}
         for name in ("entity_codes", "periods"):
             vars(self).pop(name, None)
 

@@ -163,7 +163,7 @@ def own_threads() -> Iterator[int]:
         yield count
         return
     counts = [library.num_threads for library in _blas().lib_controllers]
-    count = min(min(counts, default=os.cpu_count() or 1), MAX_THREADS)
+    count = min(min(counts or [os.cpu_count() or 1]), MAX_THREADS)
     with _single_blas_thread(count, lambda: _blas().limit(limits=1)):
         yield count
 

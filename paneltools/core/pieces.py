@@ -36,10 +36,10 @@ class Pieces:
         return total(self.map(function, *arguments))
 
 
-def thread_sum(function: Callable[[Any], Any], items: Sequence[Any]) -> Any:
+def thread_sum(function: Callable[[Any], Any], items: Sequence[Any], *, serial: bool = False) -> Any:
     """The `total` of `function` of each item, which is the same on any number of threads."""
     with own_threads():
-        return total(thread_map(function, items))
+        return total((map if serial else thread_map)(function, items))
 
 
 def total(parts: Iterable[Any]) -> Any:

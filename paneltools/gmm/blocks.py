@@ -19,6 +19,7 @@ Partners = list[tuple[slice, slice, np.ndarray]]
 # A matrix's waste is the cells of a product with all its shared rows, for each one that is wanted.
 SHARED_WASTE = 12  # the most at which rows are shared
 DENSE_WASTE = 5  # the most at which one large product beats many small ones
+SMALLEST_GROUP = 128  # of entities with the same rows, that repays a product of its own
 
 
 class Run(NamedTuple):
@@ -38,6 +39,7 @@ class Pattern:
         self.bounds = np.searchsorted(slots, np.arange(nslots + 1))
         self.spans = {int(slot): slice(*self.bounds[slot : slot + 2].tolist()) for slot in np.unique(slots)}
         self.empty = np.flatnonzero(np.bincount(columns, minlength=ncolumns) == 0)  # columns without entries
+        self.idle = np.flatnonzero(np.diff(self.bounds) == 0)  # slots without entries
         self.is_first = np.zeros(len(slots), dtype=bool)  # the entry is its column's first
         self.is_first[np.unique(columns, return_index=True)[1]] = True
         self.runs = self.runs_over(np.arange(len(slots)))
@@ -92,7 +94,8 @@ class Blocks:
     def dot(self, vectors: np.ndarray) -> np.ndarray:
         """Z_i v for each of (vector, column): (vector, slot, entity)."""
         pattern = self.pattern
-        result = np.zeros((len(vectors), pattern.nslots, self.values.shape[1]))
+        result = np.empty((len(vectors), pattern.nslots, self.values.shape[1]))
+        result[:, pattern.idle] = 0
         weights = vectors[:, pattern.columns]
         for slot, span in pattern.spans.items():
             np.matmul(weights[:, span], self.values[span], out=result[:, slot])
@@ -111,6 +114,12 @@ class Blocks:
             else:
                 result[columns] += self.values[rows] * series[slot]
         return result
+
+    def add_to(self, series: np.ndarray, columns: list[int], weights: np.ndarray) -> None:
+        """Add w_i times each of these columns to its item of series (item, slot, entity). Not for shared rows."""
+        for target, column in zip(series, columns, strict=True):
+            for entry in np.flatnonzero(self.pattern.columns == column):
+                target[self.pattern.slots[entry]] += self.values[entry] * weights
 
     def _times(self, slot: int, right: np.ndarray) -> np.ndarray:
         """A slot's entries times right (entity, item)."""
@@ -175,11 +184,12 @@ class SharedBlocks(Blocks):
     def cross_series(self, series: np.ndarray) -> np.ndarray:
         if self.matrix.waste > DENSE_WASTE:
             return super().cross_series(series)
-        products = self.values @ series.reshape(-1, series.shape[2]).T
         pattern, result = self.pattern, np.zeros((self.pattern.ncolumns, len(series)))
-        own = slice(pattern.bounds[series.shape[1]])
-        by_slot = products.reshape(len(products), *series.shape[:2])
-        np.add.at(result, pattern.columns[own], by_slot[self.origins[own], :, pattern.slots[own]])
+        first, own = pattern.slots[0], slice(pattern.bounds[series.shape[1]])
+        by_slot = series.transpose(1, 0, 2)[first:]  # lags leave the first slots empty
+        products = self.values @ by_slot.reshape(-1, series.shape[2]).T
+        products = products.reshape(len(products), *by_slot.shape[:2])
+        np.add.at(result, pattern.columns[own], products[self.origins[own], pattern.slots[own] - first])
         return result
 
     def cross(self, other: Blocks, weights: np.ndarray | None = None) -> np.ndarray:
@@ -194,10 +204,39 @@ class SharedBlocks(Blocks):
         return result
 
     def quadratic(self, partners: Partners) -> np.ndarray:
-        if self.pattern.ragged(self.used):
-            return self.matrix.masked(self.values.take(self.origins, axis=0), self.used).quadratic(partners)
-        gram, origins = self.values @ self.values.T, self.origins
-        return self._quadratic(partners, lambda span, others: gram[origins[span, None], origins[others]])
+        """Entities that use the same slots share one product of their rows. The rest are masked entry by entry."""
+        values, origins = self.values, self.origins
+        if not self.pattern.ragged(self.used):
+            gram = values @ values.T
+            return self._quadratic(partners, lambda span, others: gram[origins[span, None], origins[others]])
+        groups, rest = _alike(self.used, max(SMALLEST_GROUP, len(values)))
+        result = np.zeros((self.pattern.ncolumns,) * 2)
+        if len(rest):
+            entries = values.take(rest, axis=1).take(origins, axis=0)
+            result += self.matrix.masked(entries, self.used.take(rest, axis=1)).quadratic(partners)
+        if groups:
+            grams = np.array([(own := values.take(members, axis=1)) @ own.T for members in groups])
+            uses = self.used[:, [members[0] for members in groups]].astype(float)  # (slot, group)
+            slots = self.pattern.slots
+
+            def product(span: slice, others: slice) -> np.ndarray:
+                both = uses[slots[span.start]] * uses[slots[others]]  # (other entry, group)
+                return np.einsum("gab,bg->ab", grams[:, origins[span]][:, :, origins[others]], both)
+
+            result += self._quadratic(partners, product)
+        return result
+
+
+def _alike(used: np.ndarray, least: int) -> tuple[list[np.ndarray], np.ndarray]:
+    """The groups of at least `least` entities with equal columns of `used`, and all other entities."""
+    packed = np.packbits(used, axis=0)
+    order = np.lexsort(packed)
+    changes = np.flatnonzero(np.diff(packed.take(order, axis=1)).any(axis=0)) + 1
+    sizes = np.diff(np.r_[0, changes, len(order)])
+    is_large = sizes >= least
+    ends = np.cumsum(sizes)[is_large]
+    groups = [order[end - size : end] for end, size in zip(ends, sizes[is_large], strict=True)]
+    return groups, order[np.repeat(~is_large, sizes)]
 
 
 class BlockMatrix:
@@ -232,6 +271,7 @@ class BlockMatrix:
             self.reads.append((sheet, places, slice(first, stop) if (np.diff(rows) == 1).all() else rows))
             self.stacked.append((sheet, slice(first, stop)))
             self.origins[places], height = height + rows - first, height + stop - first
+        self.height = height
         self.waste = len(is_live) * height / max(len(slots), 1)
         # Collapsed lags run against their rows, one entry at a time.
         repeats = 0 < 2 * max(height, len(self.pattern.edges(self.origins)) - 1) <= len(slots)
@@ -246,7 +286,9 @@ class BlockMatrix:
     ) -> Blocks:
         """The entries of some entities, given their sheets and rows `used` (slot, entity), each times `scale`."""
         if self.is_shared:
-            values = np.concatenate([sheet(key)[rows] for key, rows in self.stacked])
+            values, start = np.empty((self.height, used.shape[1])), 0
+            for key, rows in self.stacked:
+                values[start : (start := start + rows.stop - rows.start)] = sheet(key)[rows]
         else:
             values = self._entries(sheet, used.shape[1])
         if scale is not None:

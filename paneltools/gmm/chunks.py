@@ -5,6 +5,7 @@ over entities. ``problem.chunks.sum(f, *small_arguments)`` runs it, on threads o
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,8 +17,11 @@ from paneltools.gmm.model import Model
 from paneltools.gmm.shard import Shard
 from paneltools.gmm.transforms import Transform
 
-CHUNK_CELLS = 1_200_000  # 10 MB of entries: larger chunks leave the cache, and smaller ones wait for Python
+CHUNK_CELLS = 750_000  # 6 MB of entries: larger chunks leave the cache, and smaller ones wait for Python
 KEPT_CELLS = 8_000_000  # up to 64 MB of chunks are built once and kept for all passes
+SERIAL_WORK = (
+    1e9  # entities times instruments squared: a pass over fewer ends before other threads repay their start
+)
 
 
 class Layout(NamedTuple):
@@ -57,7 +61,7 @@ class Chunk:
         self.scale = None if shard.copies is None else np.sqrt(shard.copies[entities])
         self.roots = self._roots(self.transform, self.used)
         self._built: dict[str, Blocks] = {}
-        self._sheets: _Sheets | None = None
+        self._grids: Grids | None = None
 
     def _roots(self, transform: Transform, used: np.ndarray) -> np.ndarray | None:
         """(slot, entity): the roots of the weights, zero in unused rows. None without weights."""
@@ -69,15 +73,13 @@ class Chunk:
 
     def _blocks(self, name: str, transform: Transform, used: np.ndarray, roots: np.ndarray | None) -> Blocks:
         if name not in self._built:
-            if self._sheets is None or self._sheets.transform is not transform:
-                self._sheets = _Sheets(Grids(self.shard.stored, self.shard.rows[:, self.entities]), transform)
-            matrix = getattr(self.layout, name)
+            grids = self._grids or self.shard.grids(self.entities)
+            matrix, sheet = getattr(self.layout, name), partial(_sheet, grids, transform)
             if roots is None:
-                self._built[name] = matrix.blocks(self._sheets, used, self.scale)
+                self._built[name] = matrix.blocks(sheet, used, self.scale)
             else:
-                self._built[name] = matrix.weighted(self._sheets, self._scaled(roots))
-            if {"variables", "instruments"} <= self._built.keys():
-                self._sheets = None
+                self._built[name] = matrix.weighted(sheet, self._scaled(roots))
+            self._grids = None if {"variables", "instruments"} <= self._built.keys() else grids
         return self._built[name]
 
     @property
@@ -126,10 +128,13 @@ class Chunk:
 
     def score_products(self, residuals: np.ndarray, loadings: np.ndarray) -> np.ndarray:
         """The sum of g_i a_i' for loadings (item, entity): (moment, item)."""
-        if len(loadings) * residuals.shape[1] > len(self.instruments.pattern.slots):
+        if not self.are_few(len(loadings)):
             return self.scores(residuals) @ loadings.T
-        # With few items it is cheaper to load the residuals than to form the scores.
-        return np.vstack([self.instruments.cross_series(loadings[:, None] * series) for series in residuals])
+        return np.vstack([self.instruments.cross_series(loaded(series, loadings)) for series in residuals])
+
+    def are_few(self, items: int) -> bool:
+        """Whether it is cheaper to load the residuals with each of them than to form the scores."""
+        return items * len(self.used) <= len(self.instruments.pattern.slots)
 
     def by_cluster(self, values: np.ndarray) -> ByGroup:
         """Values (item, entity), summed within clusters."""
@@ -139,6 +144,11 @@ class Chunk:
     def outer(self, values: np.ndarray) -> np.ndarray | ByGroup:
         """This chunk's share in the outer products of values (item, entity). `outer_total` finishes the sum."""
         return values @ values.T if self.clusters is None else self.by_cluster(values)
+
+
+def loaded(series: np.ndarray, loadings: np.ndarray) -> np.ndarray:
+    """Series (slot, entity) times loadings (item, entity): (item, slot, entity), with each slot in one piece."""
+    return (series[:, None] * loadings).transpose(1, 0, 2)
 
 
 def without_roots(series: np.ndarray, roots: np.ndarray | None) -> np.ndarray:
@@ -153,32 +163,21 @@ def outer_total(shares: np.ndarray | ByGroup) -> np.ndarray:
     return sums @ sums.T
 
 
-class _Sheets:
-    """The arrays (row, entity) that entries are read from, by (kind, column or period)."""
-
-    def __init__(self, grids: Grids, transform: Transform) -> None:
-        self.grids, self.transform = grids, transform
-        self._made: dict[Any, np.ndarray] = {}
-
-    def __call__(self, key: tuple[str, Any]) -> np.ndarray:
-        if key not in self._made:
-            self._made[key] = self._make(*key)
-        return self._made[key]
-
-    def _make(self, kind: str, of: Any) -> np.ndarray:
-        match kind:
-            case "level":
-                return self.grids.levels(of)
-            case "change":
-                return self.grids.changes(of)
-            case "transformed":
-                return self.transform(self.grids.levels(of))
-            case "transformed or zero":
-                is_missing = self.transform.reads(np.isnan(self.grids.values(of)))
-                return np.where(is_missing, 0, self.transform(self.grids.levels(of)))
-            case "dummy":
-                return self.transform.dummy(of)
-        return np.ones((1, self.grids.rows.shape[1]))
+def _sheet(grids: Grids, transform: Transform, key: tuple[str, Any]) -> np.ndarray:
+    """An array (row, entity) that entries are read from, by (kind, column or period)."""
+    kind, of = key
+    match kind:
+        case "level":
+            return grids.levels(of)
+        case "change":
+            return grids.changes(of)
+        case "transformed":
+            return transform(grids.levels(of))
+        case "transformed or zero":
+            return np.where(transform.reads(~grids.known(of)), 0, transform(grids.levels(of)))
+        case "dummy":
+            return transform.dummy(of)
+    return np.ones((1, grids.present.shape[1]))
 
 
 class Chunks:
@@ -196,7 +195,10 @@ class Chunks:
     def sum(self, function: Callable[..., Any], *arguments: Any) -> Any:
         """The total of ``function(chunk, *arguments)``, in a fixed order."""
         if self._kept:
-            return thread_sum(lambda chunk: function(chunk, *arguments), self._kept)
+            work = self._kept[0].shard.nentities * self.layout.instruments.pattern.ncolumns**2
+            return thread_sum(
+                lambda chunk: function(chunk, *arguments), self._kept, serial=work < SERIAL_WORK
+            )
         return self.shards.sum(_shard_sum, self.layout, function, arguments)
 
 

@@ -14,7 +14,7 @@ from paneltools.core.formula import term_name
 from paneltools.core.linalg import Whitener, independent_columns, least_squares_map, pseudo_inverse_root
 from paneltools.core.spec import check_refit
 from paneltools.gmm.advice import long_panel_advice, rank_refusal
-from paneltools.gmm.chunks import Chunk, outer_total
+from paneltools.gmm.chunks import Chunk, loaded, outer_total
 from paneltools.gmm.sample import Sample
 
 MAX_ITERATIONS = 1000
@@ -91,11 +91,18 @@ class _Sensitivity(NamedTuple):
     def by_cluster(self, chunk: Chunk) -> Any:
         return chunk.by_cluster(self.loadings(chunk, chunk.variables.dot(self.weights)))
 
-    def products(self, chunk: Chunk, pooled: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
-        """The sums of (g_i'u) Z_i'X_i and of g_i (u'Q_i), given any loadings `pooled` by cluster."""
+    def products(self, chunk: Chunk, pooled: np.ndarray | None) -> np.ndarray:
+        """The sum of (g_i'u) Q_i + g_i (u'Q_i), given any loadings `pooled` by cluster."""
         residuals = chunk.variables.dot(self.weights)
         load = self.loadings(chunk, residuals) if pooled is None else pooled[:, chunk.clusters]
-        return chunk.instruments.cross(chunk.variables, load[0]), chunk.score_products(residuals, load[1:])
+        if len(self.equations) > 1 or not chunk.are_few(len(load) - 1):
+            zx = chunk.instruments.cross(chunk.variables, load[0])
+            own = _block_diagonal([zx[:, equation.regressors] for equation in self.equations])
+            return own + chunk.score_products(residuals, load[1:])
+        # Both terms are Z_i' times a series, so one product serves them.
+        series = loaded(residuals[0], load[1:])
+        chunk.variables.add_to(series, self.equations[0].regressors, load[0])
+        return chunk.instruments.cross_series(series)
 
 
 class Moments:
@@ -239,9 +246,7 @@ class Problem:
         direction = solution.final.weighted_moments.reshape(len(self.equations), -1)
         passes = _Sensitivity(self.residual_weights(solution.scored), direction, self.equations)
         pooled = self.chunks.sum(passes.by_cluster).full() if self.sample.is_clustered else None
-        zx, total = self.chunks.sum(passes.products, pooled)
-        total = total + _block_diagonal([zx[:, equation.regressors] for equation in self.equations])
-        return solution.final.projection @ total * self.score_factor
+        return solution.final.projection @ self.chunks.sum(passes.products, pooled) * self.score_factor
 
     def covariance(self, solution: Solution, error_variances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The covariance before any small-sample factor, and the map from g_i to an entity's influence."""

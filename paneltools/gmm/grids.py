@@ -1,6 +1,7 @@
 """Values by row, read onto (period, entity) grids a few entities at a time."""
 
-from collections.abc import Mapping, Sequence
+import functools
+from collections.abc import Container, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from paneltools.core.formula import Factor
 from paneltools.core.panel import Panel
 
 MAX_PERIODS = 2_000
-BLOCK_CELLS = 2**16  # of one grid, where a piece is gone through in blocks
+BLOCK_CELLS = 2**18  # of one grid, where a piece is gone through in blocks
 
 
 class Column(NamedTuple):
@@ -19,6 +20,15 @@ class Column(NamedTuple):
 
     key: Any
     operators: tuple[int | str, ...] = ()
+
+    @property
+    def inner(self) -> "Column":
+        """Without the outermost operator."""
+        return Column(self.key, self.operators[1:])
+
+    @property
+    def differenced(self) -> "Column":
+        return Column(self.key, ("D", *self.operators))
 
 
 def span_of(panel: Any) -> range:
@@ -40,6 +50,8 @@ def check_grid(nperiods: int, nentities: int) -> None:
 
 def row_grid(panel: Panel, span: range) -> np.ndarray:
     """(period, entity): the panel's row, or -1."""
+    if span in panel.row_grids:
+        return panel.row_grids[span]
     entities, nentities = panel.entity_codes, len(panel.entities)
     check_grid(len(span), nentities)
     times, starts = panel.codes(str(panel.time))[0], (panel.calendar.numbers - span.start) * nentities
@@ -47,7 +59,7 @@ def row_grid(panel: Panel, span: range) -> np.ndarray:
     for start in range(0, panel.nrows, BLOCK_CELLS):
         block = slice(start, min(start + BLOCK_CELLS, panel.nrows))
         rows[starts.take(times[block]) + entities[block]] = np.arange(block.start, block.stop, dtype=np.int32)
-    return rows.reshape(len(span), nentities)
+    return panel.row_grids.setdefault(span, rows.reshape(len(span), nentities))
 
 
 def even_slices(count: int, most: int) -> list[slice]:
@@ -72,67 +84,72 @@ def store(factor: Factor, panel: Panel, scope: Mapping[str, Any], stored: dict[A
 
 
 class Grids:
-    """The columns of some entities. A grid is shared by all who ask for it, so never written to."""
+    """The columns of some entities. A grid may be shared by all who ask for it, so is never written to.
 
-    def __init__(self, stored: Mapping[Any, np.ndarray], rows: np.ndarray) -> None:
-        self.stored, self.rows = stored, rows.astype(np.intp)
-        self.absent = rows < 0
-        self.has_holes = bool(self.absent.any())
-        # Adding NaN is ten times as fast as writing it under a mask.
-        self._holes = np.array([0, np.nan]).take(self.absent.view(np.int8)) if self.has_holes else None
-        self._values: dict[Column, np.ndarray] = {}
-        self._levels: dict[Column, np.ndarray] = {}
+    Only the stored columns are kept: fresh memory costs more than shifting one again.
+    """
 
-    def values(self, column: Column) -> np.ndarray:
-        """NaN where missing. As in `Panel.lag`, a period without a row has no value, not even a lag."""
-        if column not in self._values:
-            if column.operators:
-                step, inner = column.operators[0], self.values(Column(column.key, column.operators[1:]))
-                grid = _shifted(inner, step) if isinstance(step, int) else inner - _shifted(inner, 1)
-            else:
-                grid = self._gathered(self.stored[column.key])
-            if self._holes is not None:
-                grid += self._holes
-            self._values[column] = grid
-        return self._values[column]
+    def __init__(self, stored: Mapping[Any, np.ndarray], rows: np.ndarray, full: Container[Any] = ()) -> None:
+        """The stored columns `full` have a value in every row."""
+        self.stored, self._rows, self._full = stored, rows, full
+        self.present = rows >= 0
+        self._has_holes = not self.present.all()
+        self._gathered: dict[Any, tuple[np.ndarray, np.ndarray]] = {}
 
-    def _gathered(self, values: np.ndarray) -> np.ndarray:
-        # take is the faster, but would first copy all of a strided column.
-        return values.take(self.rows, mode="clip") if values.flags.c_contiguous else values[self.rows]
+    @functools.cached_property
+    def rows(self) -> np.ndarray:
+        return self._rows.astype(np.intp)
+
+    def _gather(self, key: Any) -> tuple[np.ndarray, np.ndarray]:
+        """A stored column's `levels`, and where it is `known`."""
+        if key not in self._gathered:
+            values = self.stored[key]
+            # take is the faster, but would first copy all of a strided column.
+            grid = values.take(self.rows, mode="clip") if values.flags.c_contiguous else values[self.rows]
+            known = self.present if key in self._full else (grid == grid) & self.present
+            self._gathered[key] = grid if known.all() else _zeroed(grid, known), known
+        return self._gathered[key]
+
+    def known(self, column: Column) -> np.ndarray:
+        """Where it has a value. As in `Panel.lag`, a period without a row has none, not even a lag."""
+        if not column.operators:
+            return self.present if column.key in self._full else self._gather(column.key)[1]
+        step, inner = column.operators[0], self.known(column.inner)
+        return _shifted(inner, step) & self.present if isinstance(step, int) else _shifted(inner, 1) & inner
 
     def levels(self, column: Column) -> np.ndarray:
         """Zero where missing."""
-        if column not in self._levels:
-            step = column.operators[0] if column.operators else None
-            if isinstance(step, int) and not self.has_holes:
-                self._levels[column] = _shifted(
-                    self.levels(Column(column.key, column.operators[1:])), step, 0
-                )
-            else:
-                self._levels[column] = _zero_filled(self.values(column))
-        return self._levels[column]
+        if not column.operators:
+            return self._gather(column.key)[0]
+        step, inner = column.operators[0], self.levels(column.inner)
+        if isinstance(step, int):
+            grid = _shifted(inner, step)
+            return _zeroed(grid, self.present) if self._has_holes else grid
+        grid = _shifted(inner, 1)
+        return _zeroed(np.subtract(inner, grid, out=grid), self.known(column))
+
+    def values(self, column: Column) -> np.ndarray:
+        """NaN where missing."""
+        return np.where(self.known(column), self.levels(column), np.nan)
 
     def changes(self, column: Column) -> np.ndarray:
         """First differences, zero where missing."""
-        return self.levels(Column(column.key, ("D", *column.operators)))
+        return self.levels(column.differenced)
 
     def complete(self, columns: Sequence[Column]) -> np.ndarray:
         """Where there is a row with all these columns."""
-        missing = self.absent.copy()
-        for column in columns:
-            missing |= np.isnan(self.values(column))
-        return ~missing
+        return functools.reduce(np.logical_and, map(self.known, dict.fromkeys(columns)), self.present)
 
 
-def _shifted(grid: np.ndarray, lag: int, fill: float = np.nan) -> np.ndarray:
+def _shifted(grid: np.ndarray, lag: int) -> np.ndarray:
     shifted, kept = np.empty_like(grid), max(len(grid) - abs(lag), 0)
     target, source = (shifted[::-1], grid[::-1]) if lag > 0 else (shifted, grid)
-    target[:kept], target[kept:] = source[len(grid) - kept :], fill
+    target[:kept], target[kept:] = source[len(grid) - kept :], 0
     return shifted
 
 
-def _zero_filled(grid: np.ndarray) -> np.ndarray:
-    is_known = grid == grid
-    return (
-        grid if is_known.all() else (grid.view(np.int64) * is_known).view(float)
-    )  # np.where, without branches
+def _zeroed(grid: np.ndarray, kept: np.ndarray) -> np.ndarray:
+    """In place. As whole numbers the cells need no branch, and a NaN times zero is zero."""
+    bits = grid.view(np.int64)
+    bits *= kept
+    return grid

@@ -18,7 +18,6 @@ from paneltools.gmm.chunks import Chunk, outer_total
 from paneltools.gmm.descent import Local, descend
 from paneltools.gmm.diagnostics import SubsetTests
 from paneltools.gmm.engine import MAX_ITERATIONS, Equation, Moments, Problem, Solution, Step, weighted_step
-from paneltools.gmm.grids import Grids
 
 NEAR = 1e-2  # the gain of a Gauss-Newton step below which Newton's own takes over
 
@@ -28,7 +27,7 @@ class _Rows:
 
     def __init__(self, chunk: Chunk, dummy_periods: list[int]) -> None:
         assert chunk.shard.findings is not None
-        grids = Grids(chunk.shard.stored, chunk.shard.rows[:, chunk.entities])
+        grids = chunk.shard.grids(chunk.entities)
         self.present, self.dummy_periods = chunk.transform.complete & chunk.inside, dummy_periods
         self.typed = np.array([grids.levels(one.column) for one in chunk.shard.findings.roles.variables])
         self.last = chunk.nperiods - 1 - self.present[::-1].argmax(axis=0)

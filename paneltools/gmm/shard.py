@@ -1,7 +1,6 @@
 """A model's terms evaluated on some whole entities, and what the layout must know of them."""
 
 import copy
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
@@ -13,13 +12,15 @@ from paneltools.core.design import design, design_as_fitted, variable
 from paneltools.core.expression import Categories, factor_value
 from paneltools.core.formula import Factor, Term, Terms, term_name
 from paneltools.core.learned import Coding, Learned
-from paneltools.core.linalg import rounding_noise
+from paneltools.core.linalg import needs_double, rounding_noise
 from paneltools.core.panel import Panel
 from paneltools.core.pieces import thread_sum
 from paneltools.core.rows import read_weights
 from paneltools.gmm.grids import Column, Grids, blocks_of, row_grid, store
 from paneltools.gmm.model import Model
 from paneltools.gmm.transforms import Transform
+
+PROBES = 64  # entities
 
 Levels = dict[Factor, list[Any]]  # of the categorical factors
 Seen = dict[Factor, tuple[list[Any], np.ndarray]]  # all their levels, and which of those some rows have
@@ -75,6 +76,7 @@ class Shard:
     """Whole entities, ready for any pass. Values stay by row, where they may be the user's own memory."""
 
     stored: dict[Any, np.ndarray]
+    full: frozenset[Any]  # the keys of those that have a value in every row
     rows: np.ndarray  # (period, entity): the row in `stored`, or -1
     inside: np.ndarray  # (period, entity), as are the next three
     for_transform: np.ndarray  # complete, for the transformed equation
@@ -94,6 +96,9 @@ class Shard:
             if (grid := getattr(self, name)) is not None:
                 changes[name] = grid.take(entities, axis=1)
         return replace(self, **changes)
+
+    def grids(self, entities: slice) -> Grids:
+        return Grids(self.stored, self.rows[:, entities], self.full)
 
     def transform(self, kind: str, entities: slice) -> Transform:
         own = self.inside if self.transformable is None else self.transformable
@@ -136,6 +141,7 @@ class _Evaluation:
     def __init__(self, panel: Panel, scope: Mapping[str, Any]) -> None:
         self.panel, self.scope = panel, scope
         self.stored: dict[Any, np.ndarray] = {}
+        self.full: set[str] = set()
         self._has_infinity: dict[str, bool] = {}
 
     def _is_plain(self, factor: Factor) -> bool:
@@ -143,6 +149,9 @@ class _Evaluation:
         code = factor.code
         if not store(factor, self.panel, self.scope, self.stored):
             return False
+        if code in self.full or (code not in self._has_infinity and np.isfinite(self.stored[code]).all()):
+            self.full.add(code)
+            return True
         if code not in self._has_infinity:
             self._has_infinity[code] = bool((infinite := np.isinf(self.stored[code])).any())
             if self._has_infinity[code]:
@@ -226,6 +235,7 @@ def make_shard(
     clusters = None if model.cluster in (None, panel.entity) else panel.unit_groups(str(model.cluster))
     shard = Shard(
         evaluation.stored,
+        frozenset(evaluation.full),
         rows,
         inside,
         for_transform=np.empty_like(inside),
@@ -255,8 +265,8 @@ def _survey(
     block: slice,
 ) -> Survey:
     """It also fills in these entities' part of the shard's masks, and of `is_read` (row,)."""
-    grids, inside = Grids(shard.stored, shard.rows[:, block]), shard.inside[:, block]
-    complete = grids.complete(list(dict.fromkeys(needs.for_transform)))
+    grids, inside = shard.grids(block), shard.inside[:, block]
+    complete = grids.complete(needs.for_transform)
     in_levels = complete if needs.for_levels == needs.for_transform else grids.complete(needs.for_levels)
     shard.for_transform[:, block], shard.for_levels[:, block] = complete, in_levels
     if shard.transformable is not None:
@@ -270,12 +280,14 @@ def _survey(
     entering = transform.entering | level_rows
     if is_read is not None:
         is_read[grids.rows[entering]] = True
+    # A few entities mostly settle what needs the values, and the others' are then never read.
+    few = shard.grids(slice(block.start, min(block.start + PROBES, block.stop)))
     instruments = roles.everything[len(roles.variables) :]
     nonzero = np.zeros((2, len(instruments), len(inside)), dtype=bool)
     for at, one in enumerate(instruments):
-        nonzero[0, at] = (grids.levels(one.column) != 0).any(axis=1)
+        nonzero[0, at] = _nonzero(one.column, grids, few)
         if model.system:
-            nonzero[1, at] = (grids.changes(one.column) != 0).any(axis=1)
+            nonzero[1, at] = _nonzero(one.column.differenced, grids, few)
     transformed, in_differences, level, complete_in_levels, entered = (
         np.logical_or.reduce(mask, axis=1)
         for mask in (transform.used, differenced.used, level_rows, in_levels, entering)
@@ -293,13 +305,20 @@ def _survey(
         complete=complete_in_levels,
         entering=entered,
         nonzero=nonzero,
-        has_value=np.array([_has_value(grids.values(one.column)) for one in roles.everything]),
-        noise=np.array(
-            [rounding_noise(grids.values(one.column).ravel(), entering.ravel()) for one in roles.variables]
-        ),
-        rows=np.array([inside.size - np.count_nonzero(grids.absent), np.count_nonzero(inside)]),
+        has_value=np.array([grids.known(one.column).any() for one in roles.everything]),
+        noise=np.array([_noise(one.column, grids, few, entering) for one in roles.variables]),
+        rows=np.array([np.count_nonzero(grids.present), np.count_nonzero(inside)]),
     )
 
 
-def _has_value(grid: np.ndarray) -> bool:
-    return not (math.isnan(grid[-1, -1]) and np.isnan(grid).all())
+def _nonzero(column: Column, grids: Grids, few: Grids) -> np.ndarray:
+    """The periods in which it has a value other than zero."""
+    found = few.levels(column).any(axis=1)
+    is_settled = (found == grids.known(column).any(axis=1)).all()
+    return np.asarray(found if is_settled else (grids.levels(column) != 0).any(axis=1))
+
+
+def _noise(column: Column, grids: Grids, few: Grids, entering: np.ndarray) -> float:
+    if needs_double(few.levels(column)):
+        return 0.0
+    return rounding_noise(grids.levels(column).ravel(), entering.ravel())

@@ -4,7 +4,7 @@ import numpy as np
 
 from paneltools.core.errors import listing
 from paneltools.gmm.chunks import Chunk
-from paneltools.gmm.grids import Grids, blocks_of
+from paneltools.gmm.grids import blocks_of
 from paneltools.gmm.sample import Sample
 from paneltools.gmm.shard import Shard
 from paneltools.var.rows import VarRows
@@ -60,7 +60,7 @@ def _ranges(shard: Shard, variables: list[int]) -> np.ndarray:
     least = np.full((len(variables), len(shard.rows)), np.inf)
     most = -least
     for block in blocks_of(shard.rows):
-        grids, inside = Grids(shard.stored, shard.rows[:, block]), shard.inside[:, block]
+        grids, inside = shard.grids(block), shard.inside[:, block]
         for at, variable in enumerate(variables):
             values = np.where(inside, grids.values(shard.findings.roles.variables[variable].column), np.nan)
             least[at] = np.fmin(least[at], np.fmin.reduce(values, axis=1))

@@ -25,9 +25,11 @@ def on_threads(count):
         pt.pvar("y + x", collapse=True),
     ],
 )
-def test_a_fit_does_not_depend_on_the_count_of_threads(spec, monkeypatch):
-    monkeypatch.setattr(chunks, "CHUNK_CELLS", 1)
-    monkeypatch.setattr(chunks, "KEPT_CELLS", 500)
+@pytest.mark.parametrize("are_kept", [False, True])
+def test_a_fit_does_not_depend_on_the_count_of_threads(spec, are_kept, monkeypatch):
+    monkeypatch.setattr(chunks.Layout, "parts", lambda _, nentities: grids.even_slices(nentities, 23))
+    monkeypatch.setattr(chunks, "KEPT_CELLS", 10**9 if are_kept else 0)
+    monkeypatch.setattr(chunks, "SERIAL_WORK", 0)
     monkeypatch.setattr(grids, "BLOCK_CELLS", 200)
     data, fits = dynamic_panel(holes=0.04), []
     for count in (1, 3):
