@@ -64,7 +64,7 @@ def window_figures():
     job = "ACF in 220 rolling windows of 500,000 rows, analytic errors"
     against = f"the fits alone, without errors: {seconds(alone)}"
     yield Figure(f"{job}, one core", seconds(one), against, f"{one / alone:.2f} times as long (limit: 1.5)")
-    two, shared = best_time(lambda: windows(2), 2)
+    one, two, _, shared = best_in_turns(lambda: windows(1), lambda: windows(2), 3)
     np.testing.assert_allclose(params, shared, rtol=1e-12)
     yield against_peer(f"{job}, two cores", two, "one core", one)
 

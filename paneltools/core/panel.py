@@ -81,7 +81,7 @@ class Panel:
         self.whole: tuple[Panel, np.ndarray] | None = (
             None  # for a draw or a group: its panel, and its rows there
         )
-        self.is_draw = False
+        self.is_part = self.is_draw = False
         self.row_grids: dict[range, np.ndarray] = {}  # (period, entity), by the periods that each spans
         self._sources: dict[int, np.ndarray] = {}
         if entity is not None and time is not None:
@@ -117,6 +117,12 @@ class Panel:
             vars(self).pop(name, None)
 
     # Columns
+
+    @cached_property
+    def data(self) -> pd.DataFrame:
+        """The frame. A group that has given up its copy takes its rows from the whole again."""
+        assert self.whole is not None
+        return self.whole[0].data.take(self.whole[1])
 
     @property
     def names(self) -> list[Any]:
@@ -310,23 +316,27 @@ class Panel:
         lagged[source < 0] = np.nan
         return lagged
 
-    @property
+    @cached_property
     def last_period(self) -> int:
         """That of the whole data."""
         return int(self.calendar.numbers[-1]) if self.whole is None else self.whole[0].last_period
+
+    @cached_property
+    def _is_last(self) -> np.ndarray:
+        """Which rows are an entity's last in the whole data."""
+        if self.whole is not None:
+            return self.whole[0]._is_last[self.whole[1]]
+        last = np.full(len(self.entities), self.periods.min())
+        np.maximum.at(last, self.entity_codes, self.periods)
+        return self.periods == last[self.entity_codes]
 
     def exits(self, exit: str | bool) -> np.ndarray:
         """Which rows are an entity's last before it leaves the whole data.
 
         `exit` names a 0/1 column, or is True: a last row counts unless it is in the panel's last period.
         """
-        if self.whole is not None:
-            return self.whole[0].exits(exit)[self.whole[1]]
-        last = np.full(len(self.entities), self.periods.min())
-        np.maximum.at(last, self.entity_codes, self.periods)
-        is_last = self.periods == last[self.entity_codes]
         if exit is True:
-            return is_last & (self.periods < self.last_period)
+            return self._is_last & (self.periods < self.last_period)
         marks = self.numbers(str(exit))
         odd = ~np.isin(marks, (0, 1))
         if odd.any():
@@ -334,7 +344,7 @@ class Panel:
                 f"{exit!r} must be 1 in an entity's last period before it exits and 0 elsewhere, but it is "
                 f"{marks[odd][0]:g} at {self.locate(int(odd.argmax()))}. Recode it, or use exit=True."
             )
-        early = (marks == 1) & ~is_last
+        early = (marks == 1) & ~self._is_last
         if early.any():
             raise PanelError(
                 f"{exit!r} marks an exit at {self.locate(int(early.argmax()))}, but that entity has later "
@@ -397,9 +407,18 @@ class Panel:
         positions = np.flatnonzero(rows)
         return self._part(self.data.take(positions), positions, is_draw=False)
 
+    def detach(self) -> Self:
+        """Keep what a group takes from the whole data, and let go of that data, so that it travels light."""
+        for name in ("calendar", "last_period", "_is_last") if self.entity else ("calendar", "last_period"):
+            getattr(self, name)  # each is cached
+        self.whole = None
+        self.release()
+        return self
+
     def _part(self, data: pd.DataFrame, rows: np.ndarray, *, is_draw: bool) -> Self:
         part = type(self)(data, self.entity, self.time)
-        part.whole, part.is_draw, part.inside = (self, rows), is_draw, self.inside[rows]
+        part.whole, part.inside = (self, rows), self.inside[rows]
+        part.is_part, part.is_draw = True, is_draw
         if not part.inside.any():
             raise PanelError("None of its rows is in the subset.")
         return part

@@ -84,7 +84,7 @@ def parallel_map(
     check_workers(n_jobs, progress)
     workers = joblib.effective_n_jobs(n_jobs)
     # Batches share one pickle of the function's data, and one pinning of the threads.
-    size = max(1, len(items) // (8 * workers))
+    size = max(1, -(-len(items) // (8 * workers)))
     outputs: list[Output | Failure] = []
     with progress_bar(progress, total=len(items), desc=label) as bar:
         if workers == 1:

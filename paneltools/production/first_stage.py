@@ -89,8 +89,10 @@ def orthonormal_regressors(model: Model, sample: Histories) -> Regressors:
     gram = columns @ columns.T
     kept = independent_columns(gram)
     root, is_control = Whitener(gram[np.ix_(kept, kept)]).root, kept >= len(terms)
-    values = root @ columns[kept]
-    in_phi = root[:, ~is_control] @ terms[kept[~is_control]] if is_control.any() else values
+    mixing = np.zeros((len(root), len(columns)))  # zeros cost less than a copy of the columns kept
+    mixing[:, kept] = root
+    values = mixing @ columns
+    in_phi = mixing[:, : len(terms)] @ terms if is_control.any() else values
     return Regressors(values, in_phi, root[:, is_control])
 
 

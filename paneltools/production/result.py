@@ -295,7 +295,8 @@ class ProductionResult(Result):
         }
 
     def _nuisance(self) -> list[Any]:
-        return [name for name in self._model.dummies if name in self.params.index]
+        labels = self.params.index
+        return [name for name in self._model.dummies if name in labels]
 
     def _tables(self) -> list[Table]:
         tables, solutions = super()._tables(), self.solutions

@@ -159,7 +159,7 @@ class ProductionSpec(BootstrappedSpec[ProductionResult]):
             + hansen_doubts(fit.hansen, self.time_effects)
         )
         if doubts:
-            fit = replace(fit, warnings=(*fit.warnings, *doubts))
+            fit = fit._replaced(warnings=(*fit.warnings, *doubts))
         return self._bootstrapped(fit, stages) if self.cov == "bootstrap" and self.bootstrap else fit
 
     def _without_draws(self, stages: Stages, found: Solutions) -> ProductionResult:
@@ -168,7 +168,7 @@ class ProductionSpec(BootstrappedSpec[ProductionResult]):
             errors = influence(stages, found.coefs[0])
         if self.cov == "analytic":
             return _analytic(fit, errors)
-        return fit if errors is None else replace(fit, hansen=errors.hansen)
+        return fit if errors is None else fit._replaced(hansen=errors.hansen)
 
     def _bootstrapped(self, fit: ProductionResult, stages: Stages) -> ProductionResult:
         model, found, labels, panel = stages.model, fit._solutions, fit.params.index, stages.sample.panel
@@ -180,8 +180,7 @@ class ProductionSpec(BootstrappedSpec[ProductionResult]):
         index = labels.append(others) if len(others) else labels
         draws, doubts = self._draws(Prepared(model, stages.sample), panel, task, index, alignment, batches)
         params = draws.iloc[:, : len(labels)]
-        return replace(
-            fit,
+        return fit._replaced(
             **error_fields(fit, covariance(params), draws.iloc[:, len(labels) :].std().to_numpy()),
             draws=params,
             warnings=(*fit.warnings, *doubts, *tail_doubts(params[model.inputs], self.bootstrap)),
@@ -212,7 +211,9 @@ def as_elasticities(near: Any) -> tuple[tuple[str, float], ...]:
 def _analytic(fit: ProductionResult, errors: Influence | None) -> ProductionResult:
     if errors is None or fit.nentities <= len(fit._model.inputs):
         cause = "hold only at a solution" if errors is None else "need more entities than inputs"
-        return replace(fit, warnings=(*fit.warnings, f"There are no standard errors: analytic ones {cause}."))
+        return fit._replaced(
+            warnings=(*fit.warnings, f"There are no standard errors: analytic ones {cause}.")
+        )
     labels, of_params = fit.params.index, np.c_[errors.elasticities, errors.controls]
     raw = raw_terms(fit._model, fit._solutions.basis).to_numpy()
     others = np.linalg.norm(np.c_[errors.technology @ raw.T, errors.law], axis=0)

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -75,10 +75,25 @@ def rolling(
     tasks = [(code, centre) for code in range(len(groups.labels)) for centre in centres]
     keys = [(*labels, label) if groups.names else label for labels in groups.tuples for label in times]
     members = [np.flatnonzero(groups.codes == code) for code in range(len(groups.labels))]
-    task = partial(_fit_window, spec, panel, members, window // 2)
-    outputs = parallel_map(task, tasks, n_jobs=n_jobs, progress=progress, label="windows")
-    fits = {key: fit for key, fit in zip(keys, outputs, strict=True) if not isinstance(fit, Failure)}
-    failures = {key: fit.reason for key, fit in zip(keys, outputs, strict=True) if isinstance(fit, Failure)}
+    # A worker is sent a group's rows alone.
+    parts = [
+        panel.subset(groups.codes == code).detach() if panel.inside[rows].any() else None
+        for code, rows in enumerate(members)
+    ]
+    outputs = parallel_map(
+        partial(_fit_window, spec, window // 2),
+        [(parts[code], centre) for code, centre in tasks],
+        n_jobs=n_jobs,
+        progress=progress,
+        label="windows",
+    )
+    fits, failures = {}, {}
+    for key, (code, _), output in zip(keys, tasks, outputs, strict=True):
+        if isinstance(output, Failure):
+            failures[key] = output.reason
+        else:
+            fits[key], part, positions = output
+            part.whole = cast(Panel, parts[code]), positions
     if not fits:
         raise PanelError(f"No window can be fitted. {Counter(failures.values()).most_common(1)[0][0]}")
 
@@ -86,7 +101,7 @@ def rolling(
     short = []
     for key, (code, centre) in zip(keys, tasks, strict=True):
         if key in fits:
-            own = _inside(panel, members[code], window // 2, centre)
+            own = members[code][np.abs(panel.periods[members[code]] - centre) <= window // 2]
             rows[key] = np.where(nearest[own] == centre, own, -1)
             if len(pd.unique(panel.periods[own[panel.inside[own]]])) < window:
                 short.append(key)
@@ -126,25 +141,19 @@ def _centres(panel: Panel, window: int, groups: Subsamples) -> tuple[np.ndarray,
     return numbers[fits], panel.calendar.labels[fits]
 
 
-def _inside(panel: Panel, rows: np.ndarray, reach: int, centre: int) -> np.ndarray:
-    """Those of a group's `rows` that lie in a window."""
-    return np.asarray(rows[np.abs(panel.periods[rows] - centre) <= reach])
-
-
 def _fit_window(
-    spec: Spec[Any], panel: Panel, members: list[np.ndarray], reach: int, task: tuple[int, int]
-) -> Result:
-    code, centre = task
-    mask = np.zeros(panel.nrows, dtype=bool)
-    mask[_inside(panel, members[code], reach, centre)] = True
-    if not mask.any():
+    spec: Spec[Any], reach: int, task: tuple[Panel | None, int]
+) -> tuple[Result, Panel, np.ndarray]:
+    """The fit; its panel, which comes back without data; and that panel's rows in the group."""
+    group, centre = task
+    if group is None:
+        raise PanelError("None of the group's rows is in the subset.")
+    if not (is_near := np.abs(group.periods - centre) <= reach).any():
         raise PanelError("The group has no row in the window.")
-    part = panel.subset(mask)
+    part = group.subset(is_near)
     fit = spec._run(part)
-    # A result that keeps its panel would otherwise carry all the data back from a worker.
-    part.learned.calendar, part.whole = part.calendar, None
-    part.release()
-    return fit
+    del part.detach().data
+    return fit, part, np.flatnonzero(is_near)
 
 
 def _doubts(fits: dict[Any, Result], failures: dict[Any, str]) -> list[str]:

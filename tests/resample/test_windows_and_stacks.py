@@ -1,6 +1,7 @@
 """Rolling windows, groups by several columns, and values by row stacked over the fits."""
 
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -139,3 +140,44 @@ def test_every_kind_of_warning_in_the_windows_is_passed_on_once(firms):
     windows = pt.rolling(LP, firms.assign(y=firms["y"] + 200, m=firms["m"].clip(firms["m"].quantile(0.1))), 5)
     for words in ("takes logs", "at its minimum"):
         assert [doubt[:6] for doubt in windows.warnings if words in doubt] == ["3 of 3"]
+
+
+@pytest.mark.filterwarnings("ignore::paneltools.PanelWarning")
+@pytest.mark.parametrize("n_jobs", [1, 2])
+def test_a_window_keeps_the_exits_and_columns_of_the_whole_data(n_jobs):
+    """Firms change their industry, which is no exit; nor is the end of a window."""
+    data = pt.datasets.production_panel(900, 7, "exit").reset_index().sample(frac=1, random_state=0)
+    data["industry"] = (data.firm + (data.year > 3) * (data.firm % 5 == 0)) % 2
+    data["gone"] = 1 * ((data.year == data.groupby("firm").year.transform("max")) & (data.year < 7))
+    spec = pt.prodfn("y ~ l + k", state="k", proxy="i", method="op", exit=True, bootstrap=0, **KEYS)
+    windows = pt.rolling(spec, data, 5, "industry", n_jobs=n_jobs)
+    marked = pt.rolling(replace(spec, exit="gone"), data, 5, "industry")
+    assert len(windows) == 6
+    pd.testing.assert_frame_equal(windows.params, marked.params)
+    fit, rows = windows[1, 4], data[(data.industry == 1) & data.year.between(2, 6)]
+    expected = fit.params["l"] / np.exp(rows.l - rows.y)
+    for one in (fit, pickle.loads(pickle.dumps(fit))):
+        pd.testing.assert_series_equal(
+            one.markups("l", "np.exp(l - y - 3)", correct=False), expected * np.exp(3), check_names=False
+        )
+
+
+def test_a_worker_is_sent_its_groups_rows_and_returns_none(firms, monkeypatch):
+    sizes = []
+
+    def measured(function, items, **_):
+        outputs = [function(item) for item in items]
+        sizes.extend(len(pickle.dumps(one)) for one in ((function, items[0]), outputs[0]))
+        return outputs
+
+    monkeypatch.setattr("paneltools.resample.windows.parallel_map", measured)
+    unread = pd.DataFrame(np.zeros((len(firms), 500)), firms.index).add_prefix("unread")
+    pt.rolling(LP, pd.concat([firms, unread], axis=1), 5, ["industry", "large"])
+    assert sizes[0] < 0.3 * unread.to_numpy().nbytes
+    assert sizes[1] < 0.02 * unread.to_numpy().nbytes
+
+
+def test_a_group_outside_the_subset_fails_alone(firms):
+    with pytest.warns(pt.PanelWarning, match="3 of 6 windows .* None of the group's rows is in the subset"):
+        windows = pt.rolling(replace(OLS, subset="industry == 'food'"), firms, 5, "industry")
+    assert list(windows) == [("food", 3), ("food", 4), ("food", 5)]

@@ -106,7 +106,7 @@ class IndirectSpec(Portable, Spec[IndirectResult]):
     def _estimate(self, prepared: Panel | None) -> IndirectResult:
         if prepared is not None and self.moments is not None:
             raise PanelError("Published moments stand in place of data. Give data or moments, not both.")
-        if prepared is not None and prepared.whole is not None and self.checkpoint is not None:
+        if prepared is not None and prepared.is_part and self.checkpoint is not None:
             raise PanelError(
                 "A checkpoint holds one estimation, so it cannot serve several parts of the data. Leave it out, or "
                 "estimate each part in a call of its own, with its own file."
