@@ -281,32 +281,38 @@ class BlockMatrix:
         for run in self.shared_runs:
             self.shared_rows.setdefault(run.slot, []).append(run.rows)
 
+    def nrows(self, is_weighted: bool) -> int:
+        """The rows of values that it takes to hold the entries."""
+        return self.height if self.is_shared and not is_weighted else len(self.origins)
+
     def blocks(
-        self, sheet: Callable[[Any], np.ndarray], used: np.ndarray, scale: np.ndarray | None
+        self,
+        sheet: Callable[[Any], np.ndarray],
+        used: np.ndarray,
+        scale: np.ndarray | None,
+        values: np.ndarray,
     ) -> Blocks:
-        """The entries of some entities, given their sheets and rows `used` (slot, entity), each times `scale`."""
+        """Fill `values` with entries times `scale`, given some entities' sheets and rows `used` (slot, entity)."""
         if self.is_shared:
-            values, start = np.empty((self.height, used.shape[1])), 0
+            start = 0
             for key, rows in self.stacked:
                 values[start : (start := start + rows.stop - rows.start)] = sheet(key)[rows]
         else:
-            values = self._entries(sheet, used.shape[1])
+            self._fill(values, sheet)
         if scale is not None:
             values *= scale
         return SharedBlocks(self, values, used) if self.is_shared else self.masked(values, used)
 
-    def weighted(self, sheet: Callable[[Any], np.ndarray], roots: np.ndarray) -> Blocks:
-        """The entries times `roots` (slot, entity), which are zero in unused rows. They can share no rows."""
-        values = self._entries(sheet, roots.shape[1])
+    def weighted(self, sheet: Callable[[Any], np.ndarray], roots: np.ndarray, values: np.ndarray) -> Blocks:
+        """The same, times `roots` (slot, entity), which are zero in unused rows. They can share no rows."""
+        self._fill(values, sheet)
         for slot, span in self.pattern.spans.items():
             values[span] *= roots[slot]
         return Blocks(self.pattern, values)
 
-    def _entries(self, sheet: Callable[[Any], np.ndarray], nentities: int) -> np.ndarray:
-        values = np.empty((len(self.origins), nentities))
+    def _fill(self, values: np.ndarray, sheet: Callable[[Any], np.ndarray]) -> None:
         for key, places, rows in self.reads:
             values[places] = sheet(key)[rows]
-        return values
 
     def masked(self, values: np.ndarray, used: np.ndarray) -> Blocks:
         for slot in self.pattern.ragged(used):

@@ -19,9 +19,8 @@ from paneltools.gmm.transforms import Transform
 
 CHUNK_CELLS = 750_000  # 6 MB of entries: larger chunks leave the cache, and smaller ones wait for Python
 KEPT_CELLS = 8_000_000  # up to 64 MB of chunks are built once and kept for all passes
-SERIAL_WORK = (
-    1e9  # entities times instruments squared: a pass over fewer ends before other threads repay their start
-)
+SERIAL_WORK = 1e9  # entities times instruments squared, below which a light pass does not repay threads
+LARGE_PAGE = 2**18  # floats
 
 
 class Layout(NamedTuple):
@@ -48,7 +47,9 @@ class Chunk:
     Each row of every matrix carries the root of its weight, so their products are the weighted ones.
     """
 
-    def __init__(self, layout: Layout, shard: Shard, entities: slice) -> None:
+    def __init__(self, layout: Layout, shard: Shard, entities: slice, room: np.ndarray | None = None) -> None:
+        """`room` is flat memory for the matrices."""
+        self._room = np.empty(0) if room is None else room
         self.layout, self.model, self.shard, self.entities = layout, layout.model, shard, entities
         self.inside = shard.inside[:, entities]
         self.nperiods = len(self.inside)
@@ -75,12 +76,19 @@ class Chunk:
         if name not in self._built:
             grids = self._grids or self.shard.grids(self.entities)
             matrix, sheet = getattr(self.layout, name), partial(_sheet, grids, transform)
+            values = self._allocate(matrix.nrows(roots is not None), used.shape[1])
             if roots is None:
-                self._built[name] = matrix.blocks(sheet, used, self.scale)
+                self._built[name] = matrix.blocks(sheet, used, self.scale, values)
             else:
-                self._built[name] = matrix.weighted(sheet, self._scaled(roots))
+                self._built[name] = matrix.weighted(sheet, self._scaled(roots), values)
             self._grids = None if {"variables", "instruments"} <= self._built.keys() else grids
         return self._built[name]
+
+    def _allocate(self, nrows: int, nentities: int) -> np.ndarray:
+        if (size := nrows * nentities) > len(self._room):
+            return np.empty((nrows, nentities))
+        values, self._room = self._room[:size], self._room[size:]
+        return values.reshape(nrows, nentities)
 
     @property
     def variables(self) -> Blocks:
@@ -190,16 +198,28 @@ class Chunks:
             (shard,) = shards.items
             width = len(layout.instruments.origins) + len(layout.variables.origins)
             if shard.nentities * width <= KEPT_CELLS:
-                self._kept = [Chunk(layout, shard, part) for part in layout.parts(shard.nentities)]
+                matrices = {layout.instruments, layout.variables, layout.differences}
+                nrows = sum(one.nrows(shard.weights is not None) for one in matrices)
+                room = _in_large_pages(shard.nentities * nrows).reshape(shard.nentities, nrows)
+                self._kept = [
+                    Chunk(layout, shard, part, room[part].ravel()) for part in layout.parts(shard.nentities)
+                ]
 
-    def sum(self, function: Callable[..., Any], *arguments: Any) -> Any:
-        """The total of ``function(chunk, *arguments)``, in a fixed order."""
+    def sum(self, function: Callable[..., Any], *arguments: Any, is_heavy: bool = False) -> Any:
+        """The total of ``function(chunk, *arguments)``, in a fixed order. A heavy pass always takes threads."""
         if self._kept:
             work = self._kept[0].shard.nentities * self.layout.instruments.pattern.ncolumns**2
-            return thread_sum(
-                lambda chunk: function(chunk, *arguments), self._kept, serial=work < SERIAL_WORK
-            )
+            serial = work < SERIAL_WORK and not is_heavy
+            return thread_sum(lambda chunk: function(chunk, *arguments), self._kept, serial=serial)
         return self.shards.sum(_shard_sum, self.layout, function, arguments)
+
+
+def _in_large_pages(size: int) -> np.ndarray:
+    """Empty floats. Linux supplies fresh memory ten times as fast where it covers whole large pages."""
+    if size < LARGE_PAGE:
+        return np.empty(size)
+    block = np.empty(size + 2 * LARGE_PAGE)
+    return block[-(block.ctypes.data // block.itemsize) % LARGE_PAGE :][:size]
 
 
 def _shard_sum(shard: Shard, layout: Layout, function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:

@@ -185,7 +185,7 @@ class Problem:
 
     def score_gram(self, coefs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """S at these coefficients, and the squares of their residuals by (equation, slot)."""
-        shares, squares = self.chunks.sum(_score_gram, self.residual_weights(coefs))
+        shares, squares = self.chunks.sum(_score_gram, self.residual_weights(coefs), is_heavy=True)
         return outer_total(shares) * self.score_factor, squares
 
     @property

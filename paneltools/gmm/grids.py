@@ -13,6 +13,7 @@ from paneltools.core.panel import Panel
 
 MAX_PERIODS = 2_000
 BLOCK_CELLS = 2**18  # of one grid, where a piece is gone through in blocks
+BLOCK_ROWS = 2**14  # of the data, where no thread shares the work: their temporaries stay in the cache
 
 
 class Column(NamedTuple):
@@ -56,8 +57,8 @@ def row_grid(panel: Panel, span: range) -> np.ndarray:
     check_grid(len(span), nentities)
     times, starts = panel.codes(str(panel.time))[0], (panel.calendar.numbers - span.start) * nentities
     rows = np.full(len(span) * nentities, -1, dtype=np.int32)
-    for start in range(0, panel.nrows, BLOCK_CELLS):
-        block = slice(start, min(start + BLOCK_CELLS, panel.nrows))
+    for start in range(0, panel.nrows, BLOCK_ROWS):
+        block = slice(start, min(start + BLOCK_ROWS, panel.nrows))
         rows[starts.take(times[block]) + entities[block]] = np.arange(block.start, block.stop, dtype=np.int32)
     return panel.row_grids.setdefault(span, rows.reshape(len(span), nentities))
 
