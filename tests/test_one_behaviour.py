@@ -192,3 +192,21 @@ def test_every_public_function_has_an_example():
     for module in (pt, pt.prepare, pt.datasets):
         for function in filter(inspect.isfunction, (getattr(module, name) for name in module.__all__)):
             assert ">>>" in function.__doc__, function
+
+
+@pytest.mark.parametrize("option", [{"level": 0.5}, {"seed": 3}, {"draws": 50}, {"simultaneous": True}])
+def test_an_option_of_bands_is_not_ignored_without_them(option, data):
+    fit = clean_fit("pvar")
+    for method in (fit.irf, fit.fevd):
+        with pytest.warns(pt.PanelWarning, match=f"{next(iter(option))}= does not apply with bands=None"):
+            method(bands=None, **option)
+
+
+def test_slips_of_a_stata_user_get_a_remedy_that_works(data):
+    fit = clean_fit("feols")
+    for function in (pt.split, pt.rolling):
+        with pytest.raises(pt.PanelError, match=r"data.assign\(group=data.eval\('firm > 50'\)\)"):
+            function(fit.spec, data, by="firm > 50")
+    assert len(pt.split(fit.spec, data.assign(group=data.eval("firm > 50")), by="group")) == 2
+    with pytest.raises(pt.PanelError, match="as one list"):
+        pt.coefplot(fit, fit)

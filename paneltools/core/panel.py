@@ -135,6 +135,11 @@ class Panel:
     def _refuse_unknown(self, name: str) -> None:
         if not pd.api.types.is_hashable(name):
             raise PanelError(f"Give the name of a column of the data, not a {type(name).__name__}.")
+        if name not in self and isinstance(name, str) and set(name) & set("<>="):
+            raise PanelError(
+                f"A column is needed here, not the condition {name!r}. Make it one, as in "
+                f"data.assign(group=data.eval({name!r})), and give its name."
+            )
         if name not in self:
             raise unknown("column", name, self.names)
 

@@ -108,8 +108,10 @@ class SavedResult(Loaded, Result):
         """Two-sided p-values of `params`."""
         return self._of_params(0.95)["pvalue"]
 
-    def conf_int(self, level: float = 0.95) -> pd.DataFrame:
-        """Confidence intervals for `params`, in the columns lower and upper."""
+    def conf_int(self, level: float = 0.95, method: str = "wald") -> pd.DataFrame:
+        """Confidence intervals for `params`, in the columns lower and upper. Other methods need the model."""
+        if method != "wald":
+            raise NotSaved.of(f"intervals by method={method!r}")
         return self._of_params(level)[["lower", "upper"]]
 
     def _of_params(self, level: float) -> pd.DataFrame:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from paneltools.core.errors import PanelError, check_level, display_names
+from paneltools.core.result import Result
 from paneltools.report import plots
 from paneltools.report.escape import escape_plot
 from paneltools.report.labels import labelled
@@ -48,6 +49,8 @@ def coefplot(
     >>> [label.get_text() for label in figure.axes[0].get_yticklabels()]
     ['Sales growth', 'cfk']
     """
+    if isinstance(keep, Result):
+        raise PanelError("coefplot takes its fits as one list, as in pt.coefplot([first, second]).")
     check_level(level)
     display_names(labels)
     labels, results = labels or {}, named_results(fits)

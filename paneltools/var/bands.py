@@ -51,7 +51,17 @@ class Bands:
         check_flags(simultaneous=self.simultaneous)
         check_workers(self.n_jobs, self.progress)
 
-    def warn_of_unused_draws(self, paths: "Paths") -> None:
+    def warn_of_unused(self, paths: "Paths", request: Request) -> None:
+        """Warnings, not errors, as release 0.1.0 took these options."""
+        if self.method is None:
+            idle = [
+                "level",
+                "simultaneous",
+                *(() if isinstance(request.identify, Signs) else ("draws", "seed")),
+            ]
+            for name in idle:
+                if getattr(self, name) != getattr(Bands, name):
+                    warn(f"{name}= does not apply with bands=None. Drop it, or ask for bands.")
         if paths.linear and self.draws != Bands.draws:
             warn(f"draws= does not apply to bands from {paths.source}: nothing is drawn. Drop it.")
 

@@ -74,7 +74,7 @@ class Responses(Reported):
 
     @classmethod
     def _of(cls, dynamics: Dynamics, paths: Paths, request: Request, bands: Bands) -> "Responses":
-        bands.warn_of_unused_draws(paths)
+        bands.warn_of_unused(paths, request)
         return cls(
             impulses=dynamics.impulses(request),
             responses=dynamics.variables,

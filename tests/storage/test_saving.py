@@ -122,6 +122,7 @@ def test_what_needs_rows_says_so(path):
         lambda: back.resids,
         lambda: back.spec,
         lambda: back.forecast(),
+        lambda: back.conf_int(method="profile"),
         lambda: back.irf(bands="bootstrap"),
     ):
         with pytest.raises(pt.PanelError, match="no row of the data"):
