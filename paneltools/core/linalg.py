@@ -7,6 +7,7 @@ import numpy as np
 
 RANK_TOLERANCE = 1e-11  # of a column's own sum of squares; xtabond2's results hold from 1e-8 to 1e-13
 NOISE_MARGIN = 3
+TIE = 1e-8  # of pivots this close the first is taken, or rounding would choose
 
 
 class Whitener:
@@ -69,7 +70,8 @@ def _eliminate(
     is_open = remaining > floor
     pivots: list[int] = []
     while len(pivots) < limit and is_open.any():
-        pivot = int(np.argmax(np.where(is_open, remaining, -1) if largest_first else is_open))
+        least = (1 - TIE) * remaining[is_open].max() if largest_first else -np.inf
+        pivot = int(np.argmax(is_open & (remaining >= least)))
         done = len(pivots)
         rows[done] = (matrix[pivot] - rows[:done, pivot] @ rows[:done]) / np.sqrt(remaining[pivot])
         remaining -= rows[done] ** 2

@@ -4,6 +4,7 @@ import numpy as np
 
 from paneltools.gmm.sample import Sample
 
+THIN_SHARE = 0.1  # of the entities of the fullest period
 LONG_PANEL = 20  # rows of the median entity, from which least squares with a bias correction does better
 VERY_LONG_PANEL = 40  # from which each entity can have a VAR of its own
 LARGE_ROOT = 0.8  # from which lagged levels say little about the next difference
@@ -71,6 +72,21 @@ def remedies(sample: Sample, nclusters: int, spare: int, *, steps: int | None = 
     return " ".join(filter(None, parts)) or "Add entities, or use a smaller model."
 
 
+def thin_periods(sample: Sample, nclusters: int, ninstruments: int) -> str:
+    """The cause and remedy of a singular weight, if some periods have far fewer entities than the others."""
+    counts = sample.observed
+    thin = np.flatnonzero((counts > 0) & (counts < min(ninstruments, THIN_SHARE * counts.max())))
+    if ninstruments > nclusters or not len(thin):
+        return ""
+    calendar = sample.source.learned.calendar
+    periods = [f"{calendar.label(sample.span[at])} has {counts[at]}" for at in thin]
+    listed = ", ".join(periods[:6]) + (", and more" if len(periods) > 6 else "")
+    return (
+        f"Some periods have too few entities for their instruments: {listed}. Remove their rows from the data, "
+        "as subset= would keep them as lags."
+    )
+
+
 def rank_refusal(sample: Sample, nclusters: int, ninstruments: int, ncoefs: int, rank: int) -> str:
     """Why a two-step weight of this `rank` gives no estimates."""
     ndummies = len(sample.automatic) - sample.model.intercept
@@ -81,6 +97,8 @@ def rank_refusal(sample: Sample, nclusters: int, ninstruments: int, ncoefs: int,
         fault = (
             "The two-step weight is singular, and the moments that it keeps do not identify the coefficients"
         )
+    if thin := thin_periods(sample, nclusters, ninstruments):
+        return f"{fault}. {thin}"
     spare = ninstruments - ncoefs if ncoefs <= nclusters else 0  # otherwise no cut leaves enough rank
     return (
         f"{fault}: there are {nclusters} entities or clusters for {ninstruments} instruments. "

@@ -122,7 +122,8 @@ class SubsetTests(NamedTuple):
         groups = enumerate(sample.model.groups)
         subsets = {group.label: sample.group_of_instrument == number for number, group in groups}
         subsets["levels"] = sample.is_level_gmm
-        return cls(subsets, moments.zhz, problem.zx, problem.zy, solution.score_gram, moments.nclusters)
+        gram = solution.score_gram if solution.filled_gram is None else solution.filled_gram
+        return cls(subsets, moments.zhz, problem.zx, problem.zy, gram, moments.nclusters)
 
     def is_of(self, problem: Problem) -> bool:
         """Whether a problem has the data that these were computed from."""

@@ -4,7 +4,7 @@ import numpy as np
 
 from paneltools.core.errors import listing
 from paneltools.core.inference import HypothesisTest
-from paneltools.gmm.advice import long_panel_advice, remedies
+from paneltools.gmm.advice import long_panel_advice, remedies, thin_periods
 from paneltools.gmm.engine import MAX_ITERATIONS, Problem, Solution
 from paneltools.gmm.sample import Sample
 
@@ -50,9 +50,10 @@ def weight_doubts(problem: Problem, solution: Solution) -> list[str]:
         )
     if solution.weight_rank < problem.rank:
         affected = "Hansen test depends" if problem.sample.model.steps == 1 else "estimates and tests depend"
+        remedy = thin_periods(problem.sample, count, problem.rank) or _remedies(problem)
         doubts.append(
             f"The two-step weight is singular (rank {solution.weight_rank} for {problem.rank} instruments), so "
-            f"the {affected} on the generalized inverse and on the variables' units. {_remedies(problem)}"
+            f"the {affected} on the generalized inverse and on the variables' units. {remedy}"
         )
     model = problem.sample.model
     if not solution.converged and (model.nonlinear or model.steps == "cue"):

@@ -13,11 +13,13 @@ from paneltools.core.errors import PanelError, listing
 from paneltools.core.formula import term_name
 from paneltools.core.linalg import Whitener, independent_columns, least_squares_map, pseudo_inverse_root
 from paneltools.core.spec import check_refit
+from paneltools.gmm import singular
 from paneltools.gmm.advice import long_panel_advice, rank_refusal
 from paneltools.gmm.chunks import Chunk, loaded, outer_total
 from paneltools.gmm.sample import Sample
 
 MAX_ITERATIONS = 1000
+LOST = 2  # times a one-step variance, which two steps cannot exceed unless their weight drops moments
 
 
 class Equation(NamedTuple):
@@ -41,7 +43,7 @@ class Step(NamedTuple):
 def weighted_step(root: np.ndarray, zx: np.ndarray, zy: np.ndarray) -> Step | None:
     """GMM under the weight root' root; None if it does not identify the coefficients."""
     regressors, target = root @ zx, root @ zy
-    if len(independent_columns(regressors.T @ regressors)) < zx.shape[1]:
+    if len(root) < zx.shape[1] or len(independent_columns(regressors.T @ regressors)) < zx.shape[1]:
         return None
     solver = least_squares_map(regressors)
     coefs = solver @ target
@@ -161,6 +163,7 @@ class Solution:
     weight_rank: int
     first_squares: np.ndarray  # of the first step's residuals, by (equation, slot)
     converged: bool = True
+    filled_gram: np.ndarray | None = None  # what the weight inverts, where that is not S
 
 
 class Problem:
@@ -186,7 +189,23 @@ class Problem:
     def score_gram(self, coefs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """S at these coefficients, and the squares of their residuals by (equation, slot)."""
         shares, squares = self.chunks.sum(_score_gram, self.residual_weights(coefs), is_heavy=True)
-        return outer_total(shares) * self.score_factor, squares
+        gram = outer_total(shares) * self.score_factor
+        return singular.without_rounding(gram, self.moments.zhz, len(self.equations)), squares
+
+    def second_step(self, gram: np.ndarray, first: Step) -> tuple[Step | None, int, np.ndarray | None]:
+        """The step under the inverse of S, the rank of S, and any matrix that was inverted in its place."""
+        moments = self.moments
+        weight = Whitener(gram, max_rank=moments.nclusters)
+        second = weighted_step(weight.root, self.zx, self.zy)
+        if weight.rank < self.rank <= moments.nclusters and singular.usual_variances(gram, moments.zhz).all():
+            one_step = np.diag(first.projection @ gram @ first.projection.T)
+            if second is None or (second.bread.diagonal() > LOST * one_step).any():
+                filled = singular.filled(gram, moments.zhz, moments.first_weight)
+                return weighted_step(Whitener(filled).root, self.zx, self.zy), weight.rank, filled
+        if second is None and weight.rank >= len(first.coefs):
+            # The pivots have all gone to the moments in large units, and left some equation too few.
+            second = weighted_step(pseudo_inverse_root(gram, weight.rank), self.zx, self.zy)
+        return second, weight.rank, None
 
     @property
     def score_factor(self) -> float:
@@ -213,20 +232,18 @@ class Problem:
         steps, scored = self.sample.model.steps, first.coefs
         gram, squares = self.score_gram(scored)
         for _ in range(MAX_ITERATIONS):
-            weight = Whitener(gram, max_rank=self.moments.nclusters)
-            second = weighted_step(weight.root, self.zx, self.zy)
-            if second is None and weight.rank >= len(scored):
-                # The pivots have all gone to the moments in large units, and left some equation too few.
-                second = weighted_step(pseudo_inverse_root(gram, weight.rank), self.zx, self.zy)
+            second, rank, filled = self.second_step(gram, first)
             if steps == 1:
-                return Solution(first, second, first, scored, gram, weight.rank, squares)
+                return Solution(first, second, first, scored, gram, rank, squares, True, filled)
             if second is None:
-                count = self.moments.nclusters
-                raise PanelError(rank_refusal(self.sample, count, self.rank, len(scored), weight.rank))
-            solution = Solution(first, second, second, scored, gram, weight.rank, squares, converged=False)
+                raise PanelError(
+                    rank_refusal(self.sample, self.moments.nclusters, self.rank, len(scored), rank)
+                )
             settled = 1e-9 * np.sqrt(np.diag(second.bread)) + 1e-11 * np.abs(scored)
-            if steps == 2 or (np.abs(second.coefs - scored) <= settled).all():
-                return Solution(first, second, second, scored, gram, weight.rank, squares)
+            is_done = steps == 2 or bool((np.abs(second.coefs - scored) <= settled).all())
+            solution = Solution(first, second, second, scored, gram, rank, squares, is_done, filled)
+            if is_done:
+                break
             scored = second.coefs
             gram = self.score_gram(scored)[0]
         return solution

@@ -152,6 +152,7 @@ def lay_out(model: Model, panel: Panel | SpreadPanel, scope: Mapping[str, Any]) 
         group_of_instrument=group_of,
         is_level_gmm=is_level_gmm,
         span=span,
+        observed=survey.observed,
         source=panel.source if isinstance(panel, SpreadPanel) else Snapshot.of(panel),
     )
 

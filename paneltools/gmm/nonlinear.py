@@ -18,6 +18,7 @@ from paneltools.gmm.chunks import Chunk, outer_total
 from paneltools.gmm.descent import Local, descend
 from paneltools.gmm.diagnostics import SubsetTests
 from paneltools.gmm.engine import MAX_ITERATIONS, Equation, Moments, Problem, Solution, Step, weighted_step
+from paneltools.gmm.singular import without_rounding
 
 NEAR = 1e-2  # the gain of a Gauss-Newton step below which Newton's own takes over
 
@@ -197,21 +198,32 @@ class NonlinearProblem(Problem):
 
     def score_gram(self, coefs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         shares, squares = self.chunks.sum(self.passes.score_gram, self.residual_weights(coefs)[0])
-        return outer_total(shares) * self.score_factor, squares
+        return without_rounding(outer_total(shares) * self.score_factor, self.moments.zhz, 1), squares
 
     def solve(self) -> Solution:
-        first, count = self.first_step(), self.moments.nclusters
-        first = first._replace(projection=np.pad(first.projection, [(0, 0), (0, len(self.sums.quadratic))]))
+        linear, count = Problem(self.moments, self.equations), self.moments.nclusters
+        start, size = linear.first_step(), len(self.moments.zhz)
+        first = start._replace(projection=np.pad(start.projection, [(0, 0), (0, len(self.sums.quadratic))]))
         scored = first.coefs
         gram, squares = self.score_gram(scored)
         for _ in range(MAX_ITERATIONS):
             weight = Whitener(gram, max_rank=count)
-            step, converged = self.sums.minimise(weight.root, scored)
+            root, filled = weight.root, None
+            if (
+                weight.rank < self.rank
+                and (own := linear.second_step(gram[:size, :size], start)[2]) is not None
+            ):
+                filled = gram.copy()
+                filled[:size, :size] = own
+                root = Whitener(filled).root
+            step, converged = self.sums.minimise(root, scored)
             if step is None:
                 raise PanelError(rank_refusal(self.sample, count, self.rank, len(scored), weight.rank))
             settled = (np.abs(step.coefs - scored) <= 1e-8 * np.sqrt(np.diag(step.bread))).all()
             is_done = self.sample.model.steps == 2 or bool(settled)
-            solution = Solution(first, step, step, scored, gram, weight.rank, squares, converged and is_done)
+            solution = Solution(
+                first, step, step, scored, gram, weight.rank, squares, converged and is_done, filled
+            )
             if is_done:
                 break
             scored = step.coefs

@@ -82,6 +82,7 @@ class Sample:
     group_of_instrument: np.ndarray  # an index into the model's groups; -1 for automatic ones
     is_level_gmm: np.ndarray  # by instrument
     span: range  # the period numbers
+    observed: np.ndarray  # by period: the count of entities with the first dependent variable
     source: Any  # a Snapshot, or the SpreadSource of a Dask frame
 
     @property

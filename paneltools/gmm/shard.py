@@ -56,6 +56,7 @@ class Survey(NamedTuple):
     nonzero: np.ndarray  # (level or change, instrument, period): a value other than zero
     has_value: np.ndarray  # by column of `Roles.everything`
     noise: np.ndarray  # by variable: what storage in single precision may have added
+    observed: np.ndarray  # by period: the count of entities with the first dependent variable
     rows: np.ndarray  # counts: in the data, and in the subset
     weight: np.ndarray  # of the rows that `nobs` counts: their sum, and their count. Zeros without weights
 
@@ -307,6 +308,7 @@ def _survey(
         nonzero=nonzero,
         has_value=np.array([grids.known(one.column).any() for one in roles.everything]),
         noise=np.array([_noise(one.column, grids, few, entering) for one in roles.variables]),
+        observed=np.array(list(map(np.count_nonzero, grids.known(roles.variables[0].column)))),
         rows=np.array([np.count_nonzero(grids.present), np.count_nonzero(inside)]),
     )
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from paneltools.core.errors import PanelError, check_size, listing
 from paneltools.core.linalg import Whitener
-from paneltools.gmm.advice import remedies
+from paneltools.gmm.advice import remedies, thin_periods
 from paneltools.gmm.chunks import Chunk, Layout, outer_total
 from paneltools.gmm.descent import Local, descend
 from paneltools.gmm.engine import Problem, Solution, Step, weighted_step
@@ -180,10 +180,12 @@ def _regular_moments(problem: Problem, score_gram: np.ndarray, purpose: str) -> 
     count = problem.moments.nclusters
     weight = Whitener(score_gram, max_rank=count)
     if weight.rank < problem.rank or weight.rank == count:
+        remedy = thin_periods(problem.sample, count, problem.rank) or remedies(
+            problem.sample, count, problem.rank - problem.zx.shape[1]
+        )
         raise PanelError(
             f"{purpose} needs more entities or clusters than instruments, and a weight that is not singular. There "
-            f"are {count} for {problem.rank} instruments, and the weight has rank {weight.rank}. "
-            f"{remedies(problem.sample, count, problem.rank - problem.zx.shape[1])}"
+            f"are {count} for {problem.rank} instruments, and the weight has rank {weight.rank}. {remedy}"
         )
     return np.sort(weight.kept)
 

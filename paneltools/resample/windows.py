@@ -22,6 +22,7 @@ from paneltools.resample.stacked import Placement
 from paneltools.resample.windows_result import RollingResult, window_names
 
 MAX_WINDOWS = 100_000
+LEFT_OUT = "None of the group's rows is in the subset."
 
 
 def rolling(
@@ -95,7 +96,7 @@ def rolling(
             fits[key], part, positions = output
             part.whole = cast(Panel, parts[code]), positions
     if not fits:
-        raise PanelError(f"No window can be fitted. {Counter(failures.values()).most_common(1)[0][0]}")
+        raise PanelError(f"No window can be fitted. {_commonest(failures)[0]}")
 
     nearest, rows = centres[np.searchsorted((centres[1:] + centres[:-1]) / 2, panel.periods)], {}
     short = []
@@ -147,7 +148,7 @@ def _fit_window(
     """The fit; its panel, which comes back without data; and that panel's rows in the group."""
     group, centre = task
     if group is None:
-        raise PanelError("None of the group's rows is in the subset.")
+        raise PanelError(LEFT_OUT)
     if not (is_near := np.abs(group.periods - centre) <= reach).any():
         raise PanelError("The group has no row in the window.")
     part = group.subset(is_near)
@@ -156,10 +157,15 @@ def _fit_window(
     return fit, part, np.flatnonzero(is_near)
 
 
+def _commonest(failures: dict[Any, str]) -> tuple[str, int]:
+    """A cause and its count. That the user left a group out must not hide another."""
+    return max(Counter(failures.values()).items(), key=lambda cause: (cause[0] != LEFT_OUT, cause[1]))
+
+
 def _doubts(fits: dict[Any, Result], failures: dict[Any, str]) -> list[str]:
     doubts, total = [], len(fits) + len(failures)
     if failures:
-        reason, count = Counter(failures.values()).most_common(1)[0]
+        reason, count = _commonest(failures)
         doubts.append(
             f"{len(failures):,} of {total:,} windows could not be fitted, and have NaN: "
             f"{window_names(failures)}. The commonest cause ({count:,}): {reason}"

@@ -181,3 +181,9 @@ def test_a_group_outside_the_subset_fails_alone(firms):
     with pytest.warns(pt.PanelWarning, match="3 of 6 windows .* None of the group's rows is in the subset"):
         windows = pt.rolling(replace(OLS, subset="industry == 'food'"), firms, 5, "industry")
     assert list(windows) == [("food", 3), ("food", 4), ("food", 5)]
+
+
+def test_a_group_outside_the_subset_hides_no_other_cause(firms):
+    data = firms.assign(l=firms.l.mask(firms.firm == firms.year * 2 + 1, np.inf))
+    with pytest.raises(pt.PanelError, match="No window can be fitted. .* is infinite"):
+        pt.rolling(replace(OLS, subset="industry == 'food'"), data, 5, "industry")
