@@ -113,9 +113,11 @@ class Shard:
 def seen_levels(
     panel: Panel, lists: list[Terms], scope: Mapping[str, Any], rows: np.ndarray | slice = slice(None)
 ) -> Seen:
-    seen = {}
-    for factor in dict.fromkeys(factor for terms in lists for term in terms for factor in term):
-        if isinstance(factor_value(Factor(factor.code), panel, scope), Categories):
+    factors, seen = dict.fromkeys(factor for terms in lists for term in terms for factor in term), {}
+    codes = dict.fromkeys(factor.code for factor in factors)
+    categorical = {code for code in codes if isinstance(factor_value(Factor(code), panel, scope), Categories)}
+    for factor in factors:
+        if factor.code in categorical:
             value = factor_value(factor, panel, scope)
             if isinstance(value, Categories):
                 counts = np.bincount(value.codes[rows] + 1, minlength=len(value.levels) + 1)
