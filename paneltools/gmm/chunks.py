@@ -136,13 +136,21 @@ class Chunk:
 
     def score_products(self, residuals: np.ndarray, loadings: np.ndarray) -> np.ndarray:
         """The sum of g_i a_i' for loadings (item, entity): (moment, item)."""
-        if not self.are_few(len(loadings)):
+        if len(loadings) * residuals.shape[1] > len(self.instruments.pattern.slots):
             return self.scores(residuals) @ loadings.T
-        return np.vstack([self.instruments.cross_series(loaded(series, loadings)) for series in residuals])
+        # With few items it is cheaper to load the residuals than to form the scores.
+        return np.vstack(
+            [self.instruments.cross_series(self.loaded(series, loadings)) for series in residuals]
+        )
 
-    def are_few(self, items: int) -> bool:
-        """Whether it is cheaper to load the residuals with each of them than to form the scores."""
-        return items * len(self.used) <= len(self.instruments.pattern.slots)
+    def loaded(self, series: np.ndarray, loadings: np.ndarray) -> np.ndarray:
+        """Series (slot, entity) times loadings (item, entity): (item, slot, entity), with each slot in one piece.
+
+        The slots before the first live one, which no product reads, are not filled.
+        """
+        result, first = np.empty((len(series), *loadings.shape)), self.variables.pattern.slots[0]
+        np.multiply(series[first:, None], loadings, out=result[first:])
+        return result.transpose(1, 0, 2)
 
     def by_cluster(self, values: np.ndarray) -> ByGroup:
         """Values (item, entity), summed within clusters."""
@@ -152,11 +160,6 @@ class Chunk:
     def outer(self, values: np.ndarray) -> np.ndarray | ByGroup:
         """This chunk's share in the outer products of values (item, entity). `outer_total` finishes the sum."""
         return values @ values.T if self.clusters is None else self.by_cluster(values)
-
-
-def loaded(series: np.ndarray, loadings: np.ndarray) -> np.ndarray:
-    """Series (slot, entity) times loadings (item, entity): (item, slot, entity), with each slot in one piece."""
-    return (series[:, None] * loadings).transpose(1, 0, 2)
 
 
 def without_roots(series: np.ndarray, roots: np.ndarray | None) -> np.ndarray:

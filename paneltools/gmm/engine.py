@@ -15,7 +15,7 @@ from paneltools.core.linalg import Whitener, independent_columns, least_squares_
 from paneltools.core.spec import check_refit
 from paneltools.gmm import singular
 from paneltools.gmm.advice import long_panel_advice, rank_refusal
-from paneltools.gmm.chunks import Chunk, loaded, outer_total
+from paneltools.gmm.chunks import Chunk, outer_total
 from paneltools.gmm.sample import Sample
 
 MAX_ITERATIONS = 1000
@@ -97,12 +97,13 @@ class _Sensitivity(NamedTuple):
         """The sum of (g_i'u) Q_i + g_i (u'Q_i), given any loadings `pooled` by cluster."""
         residuals = chunk.variables.dot(self.weights)
         load = self.loadings(chunk, residuals) if pooled is None else pooled[:, chunk.clusters]
-        if len(self.equations) > 1 or not chunk.are_few(len(load) - 1):
+        pattern = chunk.variables.pattern
+        if len(self.equations) > 1 or (len(load) - 1) * len(pattern.spans) > 1.5 * len(pattern.slots):
             zx = chunk.instruments.cross(chunk.variables, load[0])
             own = _block_diagonal([zx[:, equation.regressors] for equation in self.equations])
             return own + chunk.score_products(residuals, load[1:])
-        # Both terms are Z_i' times a series, so one product serves them.
-        series = loaded(residuals[0], load[1:])
+        # X_i has few zeros here, so both terms are best taken as one product with Z_i'.
+        series = chunk.loaded(residuals[0], load[1:])
         chunk.variables.add_to(series, self.equations[0].regressors, load[0])
         return chunk.instruments.cross_series(series)
 
