@@ -95,10 +95,13 @@ def files():
         for kind, options in {"numbers": {}, "text": {"prefix": "F"}, "by year": {"by_year": True}}.items():
             write(path, **options)
             yield f"Read a CSV of 5,000,000 rows: {kind}", 8, lambda: len(pt.read_panel(path, **KEYS))
+
+
+def imports():
     compileall.compile_dir(pt.__path__[0], quiet=1)  # as pip does
     for statement in ("import paneltools", "from paneltools import *"):
         start = partial(subprocess.check_call, [sys.executable, "-c", statement], cwd=HERE)
-        yield f"Start Python, and `{statement}`", 20, start
+        yield f"Start Python, and `{statement}`", 40, start
 
 
 def structural():
@@ -112,13 +115,13 @@ def structural():
         (models.FirmDefault(), [50_000]),
     ):
         name, solution = type(model).__name__, model.solve()
-        yield f"{name}: solve", 3, done(model.solve)
+        yield f"{name}: solve", 8, done(model.solve)
         yield f"{name}: simulate", 8, done(partial(solution.simulate, *size))
         if hasattr(solution, "transition"):
             yield f"{name}: transition", 2, done(solution.transition)
 
 
-GROUPS = {group.__name__: group for group in (gmm, var, effects, production, files, structural)}
+GROUPS = {group.__name__: group for group in (gmm, var, effects, production, files, imports, structural)}
 
 
 def serve(group):

@@ -48,6 +48,13 @@ def test_heavy_libraries_are_imported_on_first_use():
     assert heavy & set(done.stdout.split()) == set()
 
 
+def test_scipys_solvers_are_imported_on_first_use():
+    start = "import sys, scipy.special; before = set(sys.modules)"
+    code = f"{start}; from paneltools import *; print(*sys.modules.keys() - before)"
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
+    assert {"scipy.linalg", "scipy.sparse"}.isdisjoint(done.stdout.split())
+
+
 def test_a_first_var_does_not_wait_for_the_solvers_of_other_estimators():
     fit = "pt.pvar('ik + cfk', pt.datasets.investment_panel(500)).irf()"
     # An older scipy.special imports the solvers itself.

@@ -5,7 +5,7 @@ from itertools import compress
 from typing import Any
 
 import numpy as np
-from scipy.linalg import block_diag
+import scipy
 
 from paneltools.core.design import Design
 from paneltools.core.errors import PanelError, check_size, listing
@@ -45,7 +45,7 @@ def twfe(
     averages, shares = _shares(times, np.zeros(len(times)), sizes, known)
     kept = [column - 1 for column in solution.regressors if column <= len(names)]
     controls = solution.names[len(kept) :]
-    combine = block_diag(shares[averages.main, kept], np.eye(len(controls)))
+    combine = scipy.linalg.block_diag(shares[averages.main, kept], np.eye(len(controls)))
 
     dependence = spec._dependence(sample)
     errors = covariance(solution, equation.sample, dependence)
@@ -76,7 +76,7 @@ def sun_abraham(spec: RegressionSpec[Any], variables: Variables, timing: Timing,
     known, has_control = fit.is_identified[: len(names)], fit.is_kept[len(names) :]
     doubts += fit.doubts + _unidentified(names, times, known)
     averages, shares = _shares(times, cohorts, fit.sizes, known)
-    combine = block_diag(shares, np.eye(len(has_control))[has_control])
+    combine = scipy.linalg.block_diag(shares, np.eye(len(has_control))[has_control])
 
     dependence = spec._dependence(sample)
     estimates, errors = combine @ fit.coefficients, fit.covariance(combine, dependence)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from paneltools.regression.covariance import Dependence
 from paneltools.regression.groups import Groups, Slopes
@@ -30,7 +30,7 @@ def dummies(codes: Sequence[np.ndarray], counts: Sequence[int], values: Sequence
         levels[:, at] = np.maximum(codes[at], 0) + start
         entries[:, at] = codes[at] >= 0 if values is None else (codes[at] >= 0) * values[at]
     starts = np.arange(0, levels.size + 1, len(codes), dtype=np.int32 if levels.size < 2**31 else np.int64)
-    return sparse.csr_array((entries.ravel(), levels.ravel(), starts), (shape[0], sum(counts)))
+    return scipy.sparse.csr_array((entries.ravel(), levels.ravel(), starts), (shape[0], sum(counts)))
 
 
 def effect_dummies(sample: Sample) -> Any:
@@ -50,19 +50,21 @@ def fit_levels(sample: Sample, sums: np.ndarray, squares: np.ndarray) -> np.ndar
 def scaled_rows(matrix: Any, scale: np.ndarray) -> Any:
     """A sparse matrix with each row times its `scale`."""
     entries = matrix.data * np.repeat(scale, np.diff(matrix.indptr))
-    return sparse.csr_array((entries, matrix.indices, matrix.indptr), matrix.shape)
+    return scipy.sparse.csr_array((entries, matrix.indices, matrix.indptr), matrix.shape)
 
 
 def side_by_side(*parts: Any) -> Any:
     """Sparse or dense (row, term) arrays as one sparse one."""
-    return sparse.hstack([sparse.csr_array(part) for part in parts if part.shape[1]], format="csr")
+    return scipy.sparse.hstack(
+        [scipy.sparse.csr_array(part) for part in parts if part.shape[1]], format="csr"
+    )
 
 
 def corner_to_corner(first: Any, second: Any) -> Any:
     """The block diagonal of two sparse matrices. SciPy's own sorts every entry again."""
     entries, terms = np.r_[first.data, second.data], np.r_[first.indices, second.indices + first.shape[1]]
     starts = np.r_[first.indptr, second.indptr[1:] + first.nnz]
-    return sparse.csr_array((entries, terms, starts), tuple(np.add(first.shape, second.shape)))
+    return scipy.sparse.csr_array((entries, terms, starts), tuple(np.add(first.shape, second.shape)))
 
 
 def meat(parts: Sequence[Influence], dependence: Dependence) -> np.ndarray:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import block_diag
+import scipy
 
 from paneltools.core.errors import check_size
 from paneltools.core.linalg import covariance_map
@@ -42,7 +42,7 @@ def with_own_blocks(
     meat: np.ndarray, covs: Sequence[np.ndarray], dependence: Dependence
 ) -> tuple[np.ndarray, list[str]]:
     """The covariance that has `covs` along its diagonal, and the correlations of `meat` between them."""
-    own, spans = block_diag(*covs), _spans(covs)
+    own, spans = scipy.linalg.block_diag(*covs), _spans(covs)
     se = np.sqrt(own.diagonal())
     inverse_se = 1 / np.where(se > 0, se, np.inf)
     raw, doubts = repaired(meat * np.outer(inverse_se, inverse_se), dependence)
@@ -50,7 +50,7 @@ def with_own_blocks(
     # than pasting that in, keeps the whole positive semidefinite.
     wanted = own * np.outer(inverse_se, inverse_se)
     maps = [covariance_map(raw[span, span], wanted[span, span], np.ones_like(se[span])) for span in spans]
-    mapping = se[:, None] * block_diag(*maps)
+    mapping = se[:, None] * scipy.linalg.block_diag(*maps)
     joint = mapping @ raw @ mapping.T
     for cov, span in zip(covs, spans, strict=True):
         joint[span, span] = cov

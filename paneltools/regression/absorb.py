@@ -15,7 +15,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from paneltools.regression.groups import Groups, Slopes, chunks
 from paneltools.regression.slopes import Basis
@@ -149,20 +149,20 @@ class Absorber:
         """The total weight of each pair of levels."""
         shape = len(down), len(across)
         if down is across:
-            return (np.diag if self._is_dense else sparse.diags_array)(self._totals(down))
+            return (np.diag if self._is_dense else scipy.sparse.diags_array)(self._totals(down))
         weights = down.entries(across.entries(self.weights))
         if self._is_dense:
             pairs = down.codes * shape[1] + across.codes
             return np.bincount(pairs, weights, shape[0] * shape[1]).reshape(shape).astype(float)
         weights = np.ones(len(down.codes)) if weights is None else weights
-        return sparse.csr_array(
+        return scipy.sparse.csr_array(
             (weights, (down.codes.astype(np.int32), across.codes.astype(np.int32))), shape
         )
 
     def _joined(self, blocks: list[list[Any]]) -> Any:
         if len(blocks) == len(blocks[0]) == 1:
             return blocks[0][0]
-        return np.block(blocks) if self._is_dense else sparse.block_array(blocks, format="csr")
+        return np.block(blocks) if self._is_dense else scipy.sparse.block_array(blocks, format="csr")
 
     @cached_property
     def _schur(self) -> Any:
@@ -176,7 +176,7 @@ class Absorber:
             return None
         # The product reads the links in no order, so it goes by slices that fit the processor's cache.
         step = max(1, int(len(counts) * max(65_536, self._starts[-1] ** 2 / 4) / links.nnz))
-        schur = sparse.csr_array(self._rest_gram)
+        schur = scipy.sparse.csr_array(self._rest_gram)
         for start in range(0, len(counts), step):
             part = links[start : start + step]
             across = part.T.tocsr()

@@ -4,7 +4,8 @@ import itertools
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import linalg, special
+import scipy
+from scipy import special
 
 from paneltools.core.errors import PanelError, check_between, check_level, warn
 from paneltools.core.frozen import Reported
@@ -105,7 +106,9 @@ class _ReducedForm:
         products = np.array([np.outer(first, first), cross + cross.T, np.outer(second, second)])
         constant, linear, square = critical * self.covs - products
         one, zero = np.eye(len(first)), np.zeros_like(square)
-        roots = linalg.eigvals(np.block([[zero, one], [-constant, -linear]]), linalg.block_diag(one, square))
+        roots = scipy.linalg.eigvals(
+            np.block([[zero, one], [-constant, -linear]]), scipy.linalg.block_diag(one, square)
+        )
         return np.unique(roots[np.isfinite(roots) & (roots.imag == 0)].real)
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from paneltools.core.errors import PanelError, listing
 from paneltools.regression.absorb import Layout
@@ -142,10 +142,10 @@ class _Dummies:
     entries: np.ndarray  # (effect, row): the row's value in it
 
     @cached_property
-    def matrix(self) -> sparse.csr_array:
+    def matrix(self) -> "scipy.sparse.csr_array":
         rows = np.indices(self.levels.shape)[1]
         shape = self.levels.shape[1], self.levels.max(initial=0) + 1
-        return sparse.csr_array((self.entries.ravel(), (rows.ravel(), self.levels.ravel())), shape)
+        return scipy.sparse.csr_array((self.entries.ravel(), (rows.ravel(), self.levels.ravel())), shape)
 
     def block(self, rows: np.ndarray, middle: Callable[[np.ndarray, np.ndarray], np.ndarray]) -> np.ndarray:
         """D_g A D_g' for a batch (cluster, row) of clusters, where `middle` looks up the entries of A."""

@@ -6,7 +6,7 @@ from typing import Any, overload
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import block_diag
+import scipy
 
 from paneltools.core.design import Design
 from paneltools.core.errors import PanelError, check_choice, check_integer
@@ -123,7 +123,7 @@ class PanelArdlSpec(Spec[PanelArdlResult]):
         estimates = np.c_[thetas, np.roll(final.coefficients[:, :, 0], -1, axis=1)]
         params, cov = mean_and_cov(estimates)
         if is_pooled:
-            cov = block_diag(best.cov, cov[count:, count:])
+            cov = scipy.linalg.block_diag(best.cov, cov[count:, count:])
         labels = [("long_run", name) for name in x.names]
         index = ordered_index(
             labels + [("short_run", name) for name in ("ec", *short, "Intercept")], ["part", "term"]

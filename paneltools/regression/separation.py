@@ -7,7 +7,7 @@ y = 0, and positive in that row (Correia, Guimarães and Zylkin 2019).
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from paneltools.regression.equation import fit_equation
 from paneltools.regression.sample import Sample
@@ -33,15 +33,15 @@ def by_programme(sample: Sample) -> np.ndarray | None:
     is_zero, rows = sample.variables.outcome[sample.rows] == 0, np.arange(sample.nobs)
     solution = fit_equation(replace(sample, weights=None)).solution
     regressors = np.linalg.qr(solution.data.values[solution.regressors].T)[0] * np.sqrt(sample.nobs)
-    blocks = [sparse.csr_array(regressors)]
+    blocks = [scipy.sparse.csr_array(regressors)]
     for part in sample.layout.orthogonal_parts():
-        blocks.append(sparse.csr_array((part.entries(np.ones(sample.nobs)), (rows, part.codes))))
-    columns, count = sparse.hstack(blocks, format="csr"), np.count_nonzero(is_zero)
+        blocks.append(scipy.sparse.csr_array((part.entries(np.ones(sample.nobs)), (rows, part.codes))))
+    columns, count = scipy.sparse.hstack(blocks, format="csr"), np.count_nonzero(is_zero)
     found = linprog(
         np.r_[np.zeros(columns.shape[1]), -np.ones(count)],
-        A_ub=sparse.hstack([-columns[is_zero], sparse.eye_array(count)]),
+        A_ub=scipy.sparse.hstack([-columns[is_zero], scipy.sparse.eye_array(count)]),
         b_ub=np.zeros(count),
-        A_eq=sparse.hstack([columns[~is_zero], sparse.csr_array((sample.nobs - count, count))]),
+        A_eq=scipy.sparse.hstack([columns[~is_zero], scipy.sparse.csr_array((sample.nobs - count, count))]),
         b_eq=np.zeros(sample.nobs - count),
         bounds=[(None, None)] * columns.shape[1] + [(0, 1)] * count,
     )

@@ -4,8 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy import sparse
-from scipy.linalg import lapack
+import scipy
 
 Solver = Callable[[np.ndarray], np.ndarray]
 
@@ -16,15 +15,15 @@ MAX_FACTOR_WORK = 5e9
 def dense_solver(matrix: np.ndarray, ridge: np.ndarray) -> Solver:
     """(S + ridge)^-1. `refine` takes the ridge's bias out again."""
     scale = 1 / np.sqrt(ridge)[:, None]
-    factor, pivots, _ = lapack.dgetrf(matrix * scale * scale.T + np.eye(len(matrix)))
-    return lambda target: scale * lapack.dgetrs(factor, pivots, scale * target)[0]
+    factor, pivots, _ = scipy.linalg.lapack.dgetrf(matrix * scale * scale.T + np.eye(len(matrix)))
+    return lambda target: scale * scipy.linalg.lapack.dgetrs(factor, pivots, scale * target)[0]
 
 
 def sparse_solver(matrix: Any, ridge: np.ndarray) -> Solver | None:
     """(S + ridge)^-1, or None unless a banded order shows beforehand that the factor stays small."""
     from scipy.sparse import csgraph, linalg
 
-    matrix = sparse.csr_array(matrix + sparse.diags_array(ridge))
+    matrix = scipy.sparse.csr_array(matrix + scipy.sparse.diags_array(ridge))
     # Levels that meet most others, such as years, would widen every band, so they go last.
     is_hub = np.diff(matrix.indptr) > 10 * np.sqrt(len(ridge))
     others = np.flatnonzero(~is_hub)
@@ -37,7 +36,10 @@ def sparse_solver(matrix: Any, ridge: np.ndarray) -> Solver | None:
     if heights.sum() > MAX_FACTOR_ENTRIES or heights @ heights > MAX_FACTOR_WORK:
         return None
     factor = linalg.splu(
-        sparse.csc_matrix(matrix), permc_spec="NATURAL", diag_pivot_thresh=0, options={"SymmetricMode": True}
+        scipy.sparse.csc_matrix(matrix),
+        permc_spec="NATURAL",
+        diag_pivot_thresh=0,
+        options={"SymmetricMode": True},
     )
     back = np.argsort(order)
     return lambda target: factor.solve(target[order])[back]

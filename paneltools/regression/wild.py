@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
+import scipy
 
 from paneltools.core.errors import PanelError, check_between, check_integer, check_level, check_size, warn
 from paneltools.core.frozen import Reported
@@ -195,9 +195,9 @@ def _refit_factors(
     width = sum(len(absorber.effects[at]) for at in crossing)
     check_size(6 * width * len(clusters), "The sums by cluster and level", "Use fewer clusters or effects.")
 
-    def by_level(effect: Groups, column: np.ndarray) -> sparse.csr_array:
+    def by_level(effect: Groups, column: np.ndarray) -> "scipy.sparse.csr_array":
         entries = effect.entries(column * roots), (clusters.codes, effect.codes)
-        return sparse.csr_array(entries, (len(clusters), len(effect)))
+        return scipy.sparse.csr_array(entries, (len(clusters), len(effect)))
 
     tables = [by_level(effect, weights) for effect in absorber.effects]
     squares, step = clusters.sums(weights[None] ** 2)[0], 1 + _BATCH // sum(map(len, absorber.effects))

@@ -5,7 +5,7 @@ from typing import Any, overload
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import block_diag
+import scipy
 
 from paneltools.core.design import Design, design, variable
 from paneltools.core.errors import PanelError, check_choice, listing
@@ -133,7 +133,7 @@ class HeckmanSpec(Spec[HeckmanResult]):
         labels = [("outcome", name) for name in outcome.names + added]
         labels += [("selection", name) for name in selection.names]
         index = ordered_index(labels, ["equation", "term"])
-        restore = block_diag(outcome.restore, np.eye(len(added)), selection.restore)
+        restore = scipy.linalg.block_diag(outcome.restore, np.eye(len(added)), selection.restore)
         return HeckmanResult(
             spec=self,
             params=pd.Series(restore @ fit.coefs, index, name="estimate"),

@@ -6,7 +6,7 @@ from typing import Any, overload
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import block_diag
+import scipy
 
 from paneltools.core.columns import factorize
 from paneltools.core.design import variable
@@ -150,8 +150,8 @@ class ThresholdSpec(Spec[ThresholdResult]):
             _setup=Setup(() if rows.entity is None else (rows.entity,), "classical, given the threshold"),
             _rows=rows,
             _regime_covs=[
-                block_diag(cov[:half, :half], sigma_covs[0]),
-                block_diag(cov[half:, half:], sigma_covs[1]),
+                scipy.linalg.block_diag(cov[:half, :half], sigma_covs[0]),
+                scipy.linalg.block_diag(cov[half:, half:], sigma_covs[1]),
             ],
         )
 
