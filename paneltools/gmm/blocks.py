@@ -170,10 +170,13 @@ class SharedBlocks(Blocks):
     def dot(self, vectors: np.ndarray) -> np.ndarray:
         """Not zero in unused rows."""
         pattern = self.pattern
-        weights = np.zeros((len(vectors), pattern.nslots, len(self.values)))
-        for own, vector in zip(weights, vectors, strict=True):
+        weights, first = np.zeros((len(vectors), pattern.nslots, len(self.values))), pattern.slots[0]
+        result = np.empty((len(vectors), pattern.nslots, self.values.shape[1]))
+        result[:, :first] = 0
+        for own, vector, target in zip(weights, vectors, result, strict=True):
             np.add.at(own, (pattern.slots, self.origins), vector[pattern.columns])
-        return (weights.reshape(-1, len(self.values)) @ self.values).reshape(len(vectors), pattern.nslots, -1)
+            np.matmul(own[first:], self.values, out=target[first:])
+        return result
 
     def _runs(self) -> list[Run]:
         return self.matrix.shared_runs

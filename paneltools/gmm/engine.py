@@ -82,21 +82,20 @@ class _Sensitivity(NamedTuple):
     direction: np.ndarray  # u: (equation, instrument)
     equations: list[Equation]
 
-    def loadings(self, chunk: Chunk, residuals: np.ndarray) -> np.ndarray:
+    def loadings(self, chunk: Chunk) -> np.ndarray:
         """g_i'u above u'Q_i: (1 + coefficient, entity)."""
         along = chunk.instruments.dot(self.direction)
-        slopes = [
-            chunk.variables.scores(z)[eq.regressors] for z, eq in zip(along, self.equations, strict=True)
-        ]
-        return np.vstack([np.einsum("jsi,jsi->i", along, residuals), *slopes])
+        products = [chunk.variables.scores(z) for z in along]  # by equation: (variable, entity)
+        slopes = [own[eq.regressors] for own, eq in zip(products, self.equations, strict=True)]
+        return np.vstack([sum(map(np.matmul, self.weights, products)), *slopes])
 
     def by_cluster(self, chunk: Chunk) -> Any:
-        return chunk.by_cluster(self.loadings(chunk, chunk.variables.dot(self.weights)))
+        return chunk.by_cluster(self.loadings(chunk))
 
     def products(self, chunk: Chunk, pooled: np.ndarray | None) -> np.ndarray:
         """The sum of (g_i'u) Q_i + g_i (u'Q_i), given any loadings `pooled` by cluster."""
         residuals = chunk.variables.dot(self.weights)
-        load = self.loadings(chunk, residuals) if pooled is None else pooled[:, chunk.clusters]
+        load = self.loadings(chunk) if pooled is None else pooled[:, chunk.clusters]
         pattern = chunk.variables.pattern
         if len(self.equations) > 1 or (len(load) - 1) * len(pattern.spans) > 1.5 * len(pattern.slots):
             zx = chunk.instruments.cross(chunk.variables, load[0])
@@ -115,7 +114,7 @@ class Moments:
         self.sample = sample
         self.chunks = sample.chunks()
         self.zhz, self.zx, self.xx = self.chunks.sum(_cross_products)
-        self.nclusters = sample.counts.nclusters
+        self.nclusters = sample.count(self.chunks).nclusters
         with sample.threads():
             self.first_weight = Whitener(self.zhz)
             self.equations = [self._equation(number) for number in range(len(sample.model.equations))]

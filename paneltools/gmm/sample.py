@@ -112,6 +112,12 @@ class Sample:
     def counts(self) -> Counts:
         return self.chunks().sum(_count)
 
+    def count(self, chunks: Chunks) -> Counts:
+        """The `counts`, taken from chunks that are at hand."""
+        if "counts" not in vars(self):
+            vars(self)["counts"] = chunks.sum(_count)
+        return self.counts
+
     def nrows(self, level: bool) -> int:
         """The rows of the level or the transformed equation."""
         return int(self.counts.by_slot[level * self.nperiods :][: self.nperiods].sum())
