@@ -94,7 +94,7 @@ def files():
         path = Path(folder) / "panel.csv"
         for kind, options in {"numbers": {}, "text": {"prefix": "F"}, "by year": {"by_year": True}}.items():
             write(path, **options)
-            yield f"Read a CSV of 5,000,000 rows: {kind}", 8, lambda: len(pt.read_panel(path, **KEYS))
+            yield f"Read a CSV of 5,000,000 rows: {kind}", 20, lambda: len(pt.read_panel(path, **KEYS))
 
 
 def imports():
@@ -136,10 +136,10 @@ def serve(group):
         input()  # the next job's data must not be made while the other process is timed
 
 
-def server(folder, group):
+def server(folder, group, cache):
     return subprocess.Popen(
         [sys.executable, __file__, "--serve", group],
-        env={**os.environ, "PYTHONPATH": str(folder)},
+        env={**os.environ, "PYTHONPATH": str(folder), "NUMBA_CACHE_DIR": cache},
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         text=True,
@@ -178,7 +178,8 @@ def figures(groups=GROUPS):
     with tempfile.TemporaryDirectory() as folder:
         subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
         for group in groups:
-            with server(HERE.parent, group) as ours, server(folder, group) as release:
+            cache = f"{folder}/compiled"  # both compile their models anew
+            with server(HERE.parent, group, cache) as ours, server(folder, group, cache) as release:
                 yield from compare(ours, release)
 
 
