@@ -181,7 +181,7 @@ def _sheet(grids: Grids, transform: Transform, key: tuple[str, Any]) -> np.ndarr
         case "level":
             return grids.levels(of)
         case "change":
-            return grids.changes(of)
+            return grids.levels(of.differenced)
         case "transformed":
             return transform(grids.levels(of))
         case "transformed or zero":

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 
 from paneltools.core.errors import PanelError, listing
 from paneltools.core.formula import term_name
@@ -52,11 +53,7 @@ def weighted_step(root: np.ndarray, zx: np.ndarray, zy: np.ndarray) -> Step | No
 
 
 def _block_diagonal(blocks: list[np.ndarray]) -> np.ndarray:
-    if len(blocks) == 1:
-        return blocks[0]
-    from scipy.linalg import block_diag
-
-    return block_diag(*blocks)
+    return blocks[0] if len(blocks) == 1 else scipy.linalg.block_diag(*blocks)
 
 
 def _cross_products(chunk: Chunk) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

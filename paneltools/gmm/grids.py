@@ -133,10 +133,6 @@ class Grids:
         """NaN where missing."""
         return np.where(self.known(column), self.levels(column), np.nan)
 
-    def changes(self, column: Column) -> np.ndarray:
-        """First differences, zero where missing."""
-        return self.levels(column.differenced)
-
     def complete(self, columns: Sequence[Column]) -> np.ndarray:
         """Where there is a row with all these columns."""
         return functools.reduce(np.logical_and, map(self.known, dict.fromkeys(columns)), self.present)

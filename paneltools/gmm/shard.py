@@ -152,13 +152,13 @@ class _Evaluation:
         code = factor.code
         if not store(factor, self.panel, self.scope, self.stored):
             return False
-        if code in self.full or (code not in self._has_infinity and np.isfinite(self.stored[code]).all()):
-            self.full.add(code)
-            return True
         if code not in self._has_infinity:
-            self._has_infinity[code] = bool((infinite := np.isinf(self.stored[code])).any())
+            values = self.stored[code]
+            if np.isfinite(values).all():
+                self.full.add(code)
+            self._has_infinity[code] = code not in self.full and bool(np.isinf(values).any())
             if self._has_infinity[code]:
-                self.stored[code] = np.where(infinite, np.nan, self.stored[code])
+                self.stored[code] = np.where(np.isinf(values), np.nan, values)
         if self._has_infinity[code]:  # it is refused if a row of the subset reads it
             self.panel.finite(np.asarray(factor_value(factor, self.panel, self.scope)), factor.name)
         return True

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import scipy
 
 from paneltools.core.errors import PanelError, listing, unknown, warn
 from paneltools.core.inference import (
@@ -234,9 +235,7 @@ def split(
             "tests. Give the groups the same categories and periods, and build scaled variables beforehand."
         )
     if independent or terms.empty:
-        from scipy.linalg import block_diag  # slow to import, and every VAR imports this file
-
-        cov = block_diag(*(fit._estimates()[1].loc[terms, terms] for fit in fits.values()))
+        cov = scipy.linalg.block_diag(*(fit._estimates()[1].loc[terms, terms] for fit in fits.values()))
     else:
         sample = GroupDraws(spec, list(fits.values()), parts, prepared, terms)
         outcome = resample(
